@@ -1,0 +1,64 @@
+/**
+ * nginx compares and copies bytes, so configuration and requests are held as byte strings: one character a byte.
+ * They become Unicode only at the edges (file names, the app, the terminal).
+ */
+import { Buffer } from "node:buffer";
+
+export const NO_BYTES: Uint8Array = new Uint8Array(0);
+
+const encoder = new TextEncoder();
+const NON_ASCII = /[^\x00-\x7f]/;
+
+/** Shares memory with `bytes`. Several times quicker than `subarray` on a Buffer. */
+export function view(bytes: Uint8Array, start: number, end: number = bytes.length): Uint8Array {
+  return new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start);
+}
+
+export function toByteString(bytes: Uint8Array): string {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString("latin1");
+}
+
+/** Copies a byte string into `target`, which must have room, and returns the offset after it. */
+export function writeByteString(target: Uint8Array, offset: number, text: string): number {
+  const { read, written } = encoder.encodeInto(text, view(target, offset, offset + text.length));
+  if (read !== text.length || written !== text.length) {
+    for (let i = 0; i < text.length; i++) target[offset + i] = text.charCodeAt(i);
+  }
+  return offset + text.length;
+}
+
+export function fromByteString(text: string): Uint8Array {
+  const bytes = new Uint8Array(text.length);
+  writeByteString(bytes, 0, text);
+  return bytes;
+}
+
+/** Unicode text as the byte string of its UTF-8. */
+export function encodeUtf8(text: string): string {
+  return NON_ASCII.test(text) ? Buffer.from(text, "utf8").toString("latin1") : text;
+}
+
+/** A byte string read as UTF-8. */
+export function decodeUtf8(bytes: string): string {
+  return NON_ASCII.test(bytes) ? Buffer.from(bytes, "latin1").toString("utf8") : bytes;
+}
+
+/** Lowers A to Z only: `toLowerCase` would also change bytes above 127. */
+export function lowerAscii(bytes: string): string {
+  return NON_ASCII.test(bytes) ? bytes.replace(/[A-Z]+/g, (run) => run.toLowerCase()) : bytes.toLowerCase();
+}
+
+export function joinBytes(chunks: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
+  const joined = new Uint8Array(chunks.reduce((size, chunk) => size + chunk.length, 0));
+  let offset = 0;
+  for (const chunk of chunks) {
+    joined.set(chunk, offset);
+    offset += chunk.length;
+  }
+  return joined;
+}
+
+/** The two upper-case hex digits of a one-byte string. */
+export function hexOf(byte: string): string {
+  return byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, "0");
+}

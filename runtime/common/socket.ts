@@ -1,0 +1,40 @@
+import { view } from "./bytes.ts";
+import { Deadline } from "./deadline.ts";
+
+/** What a transport must offer. TCP, Unix and TLS connections all do. */
+export type Stream = Pick<Deno.Conn, "read" | "write" | "close" | "closeWrite">;
+
+/** A connection whose reads and writes time out. A timeout closes it, which fails whatever was waiting. */
+export class TimedSocket {
+  timedOut = false;
+  isClosed = false;
+  bytesWritten = 0;
+  readonly readDeadline: Deadline = new Deadline(() => this.#expire());
+  readonly #writeDeadline = new Deadline(() => this.#expire());
+
+  constructor(readonly stream: Stream) {}
+
+  /** Writes all of `bytes`. `timeout` limits the wait between two successful writes, not the whole. */
+  async write(bytes: Uint8Array, timeout: number): Promise<void> {
+    for (let rest = bytes;;) {
+      this.#writeDeadline.arm(timeout);
+      const written = await this.stream.write(rest);
+      this.bytesWritten += written;
+      if (written === rest.length) return this.#writeDeadline.disarm();
+      rest = view(rest, written);
+    }
+  }
+
+  close(): void {
+    if (this.isClosed) return;
+    this.isClosed = true;
+    this.readDeadline.release();
+    this.#writeDeadline.release();
+    this.stream.close();
+  }
+
+  #expire(): void {
+    this.timedOut = true;
+    this.close();
+  }
+}

@@ -1,0 +1,76 @@
+import { existsSync } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { decodeUtf8, encodeUtf8 } from "../common/bytes.ts";
+import { systemCause, UserError } from "../common/errors.ts";
+import { expandGlob, isGlob } from "./glob.ts";
+import { MAX_NESTING, parseNginx } from "./nginx_parser.ts";
+import { readConfigText } from "./text_file.ts";
+import { ConfigError, type ConfigTree, type Directive } from "./tree.ts";
+
+const MAX_DIRECTIVES = 2_000_000;
+
+/** Where packages put nginx.conf, and the prefix that their nginx is built with. */
+const SYSTEM_PREFIXES = new Map([
+  ["/etc/nginx/nginx.conf", "/usr/share/nginx"],
+  ["/usr/local/nginx/conf/nginx.conf", "/usr/local/nginx"],
+  ["/usr/local/etc/nginx/nginx.conf", "/usr/local/etc/nginx"],
+  ["/opt/homebrew/etc/nginx/nginx.conf", "/opt/homebrew/opt/nginx"],
+]);
+
+export function findSystemNginxConfig(): string {
+  const candidates = [...SYSTEM_PREFIXES.keys()];
+  const found = candidates.find((file) => existsSync(file));
+  if (found) return found;
+  throw new UserError(`found no nginx.conf at ${candidates.join(", ")}; name yours with --nginx-config`);
+}
+
+class Includer {
+  /** A snippet that a thousand sites include is parsed once. */
+  readonly #parsed = new Map<string, Directive[]>();
+  readonly #open = new Set<string>();
+  #count = 0;
+
+  constructor(readonly folder: string) {}
+
+  read(file: string, depth: number, include?: Directive): Directive[] {
+    if (include && this.#open.has(file)) {
+      throw ConfigError.at(include, encodeUtf8(`"${file}" includes itself; remove this "include" or narrow it`));
+    }
+    const directives = this.#parsed.get(file) ?? parseNginx(readConfigText(file, include), file);
+    this.#parsed.set(file, directives);
+    this.#open.add(file);
+    const expanded = this.#expand(directives, depth);
+    this.#open.delete(file);
+    return expanded;
+  }
+
+  #expand(directives: Directive[], depth: number): Directive[] {
+    return directives.flatMap((directive) => {
+      if (++this.#count > MAX_DIRECTIVES) throw ConfigError.at(directive, `more than ${MAX_DIRECTIVES} directives`);
+      if (depth > MAX_NESTING) throw ConfigError.at(directive, `nested more than ${MAX_NESTING} deep`);
+      if (directive.name === "include") {
+        return this.#filesOf(directive).flatMap((file) => this.read(file, depth + 1, directive));
+      }
+      return directive.block ? { ...directive, block: this.#expand(directive.block, depth + 1) } : directive;
+    });
+  }
+
+  #filesOf(include: Directive): string[] {
+    if (include.args.length !== 1 || include.block) {
+      throw ConfigError.at(include, '"include" takes one file or pattern, then ";"');
+    }
+    const path = resolve(this.folder, decodeUtf8(include.args[0]));
+    try {
+      return isGlob(include.args[0]) ? expandGlob(path) : [path];
+    } catch (error) {
+      throw ConfigError.at(include, encodeUtf8(`cannot list "${path}" (${systemCause(error)})`));
+    }
+  }
+}
+
+/** Reads an nginx.conf with all that it includes. */
+export function readNginxConfig(path: string): ConfigTree {
+  const file = resolve(path);
+  const directives = new Includer(dirname(file)).read(file, 0);
+  return { file, prefix: SYSTEM_PREFIXES.get(file) ?? dirname(file), directives };
+}

@@ -1,0 +1,31 @@
+import { encodeUtf8, toByteString } from "../common/bytes.ts";
+import { systemCause } from "../common/errors.ts";
+import { ConfigError, type Position } from "./tree.ts";
+
+const MAX_FILE_BYTES = 64 * 1024 * 1024;
+
+function utf16Order([first, second]: Uint8Array): string | undefined {
+  if ((first === 0xff && second === 0xfe) || (first > 0 && second === 0)) return "utf-16le";
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second > 0)) return "utf-16be";
+}
+
+function readBytes(file: string, wantedAt: Position): Uint8Array {
+  try {
+    if (Deno.statSync(file).size <= MAX_FILE_BYTES) return Deno.readFileSync(file);
+  } catch (error) {
+    throw ConfigError.at(wantedAt, encodeUtf8(`cannot read "${file}" (${systemCause(error)})`));
+  }
+  throw ConfigError.at(wantedAt, encodeUtf8(`"${file}" is larger than the limit of 64 MB`));
+}
+
+/** A configuration file as a byte string with LF line ends and no byte-order mark. UTF-16 becomes UTF-8. */
+export function readConfigText(file: string, wantedAt: Position = { file, line: 0 }): string {
+  const bytes = readBytes(file, wantedAt);
+  const order = utf16Order(bytes);
+  const text = order ? encodeUtf8(new TextDecoder(order).decode(bytes)) : toByteString(bytes);
+  if (text.includes("\0")) {
+    throw ConfigError.at({ file, line: 0 }, "holds NUL bytes, so it is binary or UTF-32; save it as UTF-8 text");
+  }
+  const lineEnd = text.includes("\n") ? /\r+\n/g : /\r/g;
+  return text.replace(/^(\xef\xbb\xbf)+/, "").replace(lineEnd, "\n");
+}

@@ -1,0 +1,44 @@
+import { Buffer } from "node:buffer";
+import type { TimedSocket } from "../common/socket.ts";
+import type { Input } from "./body_decoder.ts";
+
+/** Every idle connection holds one of these, so it is small. */
+const HEAD_BUFFER_SIZE = 2048;
+const BODY_BUFFER_SIZE = 64 * 1024;
+
+/** What a client has sent and nobody has consumed yet. The socket is read only on demand, which is back-pressure. */
+export class ClientInput implements Input {
+  readonly #headBuffer = Buffer.allocUnsafeSlow(HEAD_BUFFER_SIZE);
+  buffer: Buffer = this.#headBuffer;
+  start = 0;
+  end = 0;
+  #pending: Promise<boolean> | undefined;
+
+  constructor(readonly socket: TimedSocket) {}
+
+  get isEmpty(): boolean {
+    return this.start === this.end;
+  }
+
+  /** The next bytes as a byte string, without consuming them. */
+  peekText(): string {
+    return this.buffer.toString("latin1", this.start, Math.min(this.end, this.start + HEAD_BUFFER_SIZE));
+  }
+
+  /** Refills the empty buffer. False once the client has closed, failed or timed out. Callers share one read. */
+  fill(forLargeBody = false): Promise<boolean> {
+    if (this.#pending) return this.#pending;
+    if (!forLargeBody) this.buffer = this.#headBuffer;
+    else if (this.buffer === this.#headBuffer) this.buffer = Buffer.allocUnsafeSlow(BODY_BUFFER_SIZE);
+    return this.#pending = this.socket.stream.read(this.buffer).then(this.#onRead, this.#onFailure);
+  }
+
+  readonly #onRead = (size: number | null): boolean => {
+    this.#pending = undefined;
+    this.start = 0;
+    this.end = size ?? 0;
+    return size !== null;
+  };
+
+  readonly #onFailure = (): boolean => this.#onRead(null);
+}

@@ -1,0 +1,144 @@
+import { ignore } from "../common/async.ts";
+import { type Stream, TimedSocket } from "../common/socket.ts";
+import { BodyReader } from "./body_reader.ts";
+import { ClientInput } from "./client_input.ts";
+import type { ConnectionPolicy, Endpoint, Handling } from "./endpoint.ts";
+import { HeadParser } from "./head_parser.ts";
+import type { Reply } from "./reply.ts";
+import { ReplyWriter } from "./reply_writer.ts";
+import { type Channel, IncomingRequest, nextArrival, type Peer } from "./request.ts";
+import { HttpError } from "./status.ts";
+
+/** Serves the requests of one HTTP/1.x connection, one at a time and in order. */
+export class Http1Connection implements Channel {
+  requestCount = 0;
+  readonly #socket: TimedSocket;
+  readonly #input: ClientInput;
+  readonly #openedAt = Date.now();
+  #body: BodyReader | undefined;
+  #goneListeners: (() => void)[] | undefined;
+  #isIdle = true;
+  #isDraining = false;
+
+  /** `findEndpoint` is asked for each request, so that a reload reaches kept-alive connections too. */
+  constructor(stream: Stream, readonly peer: Peer, readonly findEndpoint: () => Endpoint | undefined) {
+    this.#socket = new TimedSocket(stream);
+    this.#input = new ClientInput(this.#socket);
+  }
+
+  /** Resolves when the connection has closed. */
+  async serve(): Promise<void> {
+    const input = this.#input;
+    const { readDeadline } = this.#socket;
+    try {
+      readDeadline.arm(this.findEndpoint()?.limits.timeout ?? 0);
+      for (let isPipelined; (isPipelined = !input.isEmpty) || await input.fill();) {
+        this.#isIdle = false;
+        const endpoint = this.findEndpoint();
+        if (!endpoint) return;
+        const request = new IncomingRequest(this);
+        request.isPipelined = isPipelined;
+        const head = new HeadParser(request, endpoint.limits);
+        input.start += head.feed(input.peekText());
+        if (!head.isDone) await this.#readRestOfHead(head);
+        readDeadline.disarm();
+        request.arrival = nextArrival();
+        // Lets the other requests of this turn of the event loop take their numbers before any is served.
+        await undefined;
+
+        this.requestCount++;
+        const handling = endpoint.accept(request);
+        const body = this.#body = request.hasBody ? new BodyReader(request, input, handling) : undefined;
+        let reply = handling.respond();
+        if (reply instanceof Promise) reply = await reply;
+        if (reply === null) return handling.finish(undefined);
+        if (body?.isAwaitingContinue && reply.status < 300) await body.sendContinue();
+        const writer = this.#startReply(request, reply, handling);
+        await writer.send();
+        handling.finish(writer);
+        if (!writer.isComplete) return;
+        this.#goneListeners = this.#body = undefined;
+
+        const { policy } = handling;
+        if (!writer.keepsAlive || body?.isReading || body?.failure) {
+          const isStillSending = request.fault || body?.isDone === false || !input.isEmpty;
+          return isStillSending ? await this.#linger(policy) : undefined;
+        }
+        if (body && !await body.skipRest(policy)) return;
+        this.#isIdle = true;
+        readDeadline.arm(this.#isDraining ? 0 : policy.keepaliveTimeout);
+      }
+    } finally {
+      this.close();
+    }
+  }
+
+  /** Closes after the answer in progress. An idle client gets `graceMs`, in case its next request is on the wire. */
+  drain(graceMs: number): void {
+    this.#isDraining = true;
+    if (this.#isIdle) this.#socket.readDeadline.arm(graceMs);
+  }
+
+  close(): void {
+    this.#socket.close();
+    this.#reportGone();
+  }
+
+  async readBody(): Promise<Uint8Array | null> {
+    const piece = await this.#body?.read() ?? null;
+    if (piece === null && this.#goneListeners) this.#watchForClose();
+    return piece;
+  }
+
+  skipArrivedBody(): void {
+    this.#body?.skipArrived();
+    if (this.#body && this.#goneListeners) this.#watchForClose();
+  }
+
+  onClientGone(listener: () => void): void {
+    (this.#goneListeners ??= []).push(listener);
+    this.#watchForClose();
+  }
+
+  /** Starts the read for the next request early. If it meets the end of the stream, the client has left. */
+  #watchForClose(): void {
+    if (!this.#input.isEmpty || this.#body?.isDone === false) return;
+    this.#input.fill().then((hasMore) => hasMore || this.#reportGone());
+  }
+
+  #reportGone(): void {
+    const listeners = this.#goneListeners;
+    this.#goneListeners = undefined;
+    listeners?.forEach((listener) => listener());
+  }
+
+  /** One deadline covers the whole head, so that trickling it gains nothing. */
+  async #readRestOfHead(head: HeadParser): Promise<void> {
+    const input = this.#input;
+    this.#socket.readDeadline.arm(head.limits.timeout);
+    while (!head.isDone) {
+      if (!input.isEmpty || await input.fill()) input.start += head.feed(input.peekText());
+      else if (this.#socket.timedOut) head.fail(new HttpError(408, "client timed out while sending its headers"));
+      else head.fail(new HttpError(400, "client closed the connection before its headers were complete"));
+    }
+  }
+
+  #startReply(request: IncomingRequest, reply: Reply, { policy }: Handling): ReplyWriter {
+    const body = this.#body;
+    // A client that was never told to continue may or may not send its body, so what comes next is ambiguous.
+    const isInStep = !request.fault && !body?.failure && !body?.isAwaitingContinue;
+    const hasLifeLeft = policy.keepaliveTimeout > 0 && this.requestCount < policy.keepaliveRequests &&
+      request.startedAt - this.#openedAt < policy.keepaliveTime;
+    const keepsAlive = request.wantsKeepAlive && isInStep && hasLifeLeft && !reply.closesConnection &&
+      !this.#isDraining;
+    body?.answerStarted();
+    return new ReplyWriter(this.#socket, request, reply, policy, keepsAlive);
+  }
+
+  /** Closing with unread input sends a reset, which can destroy the answer before the client has read it. */
+  async #linger({ lingeringTime, lingeringTimeout }: ConnectionPolicy): Promise<void> {
+    await this.#socket.stream.closeWrite().catch(ignore);
+    const giveUpAt = Date.now() + lingeringTime;
+    do this.#socket.readDeadline.arm(lingeringTimeout); while (Date.now() < giveUpAt && await this.#input.fill(true));
+  }
+}

@@ -1,0 +1,85 @@
+import type { MaybePromise } from "../common/async.ts";
+import { NO_BYTES } from "../common/bytes.ts";
+
+export type Header = readonly [name: string, value: string];
+
+/** A body that is pulled piece by piece, so that a slow client slows its source. */
+export interface BodyStream {
+  /** The next piece, valid until the next call, or null at the end. A failure cuts the connection. */
+  read(): MaybePromise<Uint8Array | null>;
+  /** Frees the source. Called whether or not the end was reached. */
+  close(): void;
+  /** On a source that can seek: turns it into the given spans of itself and literal bytes, in order. */
+  select?(parts: readonly BodyPart[]): void;
+}
+
+export type BodyPart = Uint8Array | { start: number; end: number };
+export type Body = Uint8Array | BodyStream;
+
+/** An answer on its way through the filters. Headers that filters reason about are fields; empty means absent. */
+export class Reply {
+  /** Replaces the usual reason phrase. */
+  reason = "";
+  server = "";
+  type = "";
+  lastModified = "";
+  etag = "";
+  readonly headers: Header[] = [];
+  /** Whether bext evaluates conditional and range headers, rather than whoever made the answer. */
+  isConditional = false;
+  allowsRanges = false;
+  /** Whether this very array will be sent again, which makes its compressed form worth keeping. */
+  isBodyReused = false;
+  /** Whether the connection ends after this answer. */
+  closesConnection = false;
+  /** -1 if unknown. */
+  length: number;
+
+  constructor(public status: number, public body: Body = NO_BYTES, length = -1) {
+    this.length = body instanceof Uint8Array ? body.length : length;
+  }
+
+  /** The first header of this lower-case name in the list. */
+  header(key: string): string | undefined {
+    for (const [name, value] of this.headers) {
+      if (name.length === key.length && name.toLowerCase() === key) return value;
+    }
+  }
+
+  removeHeader(key: string): void {
+    for (let i = this.headers.length - 1; i >= 0; i--) {
+      if (this.headers[i][0].toLowerCase() === key) this.headers.splice(i, 1);
+    }
+  }
+
+  /** Takes a header from an upstream or an app. Framing is bext's own, so those headers are dropped. */
+  adopt(name: string, value: string): void {
+    switch (name.toLowerCase()) {
+      case "content-type":
+        this.type = value;
+        break;
+      case "last-modified":
+        this.lastModified = value;
+        break;
+      case "etag":
+        this.etag = value;
+        break;
+      case "server":
+        this.server = value;
+        break;
+      case "content-length":
+      case "transfer-encoding":
+      case "connection":
+      case "keep-alive":
+      case "date":
+        break;
+      default:
+        this.headers.push([name, value]);
+    }
+  }
+
+  dropBody(): void {
+    if (!(this.body instanceof Uint8Array)) this.body.close();
+    this.body = NO_BYTES;
+  }
+}

@@ -1,0 +1,144 @@
+/** Puts a reply on an HTTP/1.x connection, in as few writes as its body allows. */
+import { POOLED_BUFFER_SIZE, returnBuffer, takeBuffer } from "../common/buffer_pool.ts";
+import { view, writeByteString } from "../common/bytes.ts";
+import type { TimedSocket } from "../common/socket.ts";
+import { dateHeader } from "./date.ts";
+import type { ConnectionPolicy, Delivery } from "./endpoint.ts";
+import type { BodyStream, Reply } from "./reply.ts";
+import type { IncomingRequest } from "./request.ts";
+import { forbidsBody, reasonPhrase } from "./status.ts";
+import { percentEncode } from "./uri.ts";
+
+const LAST_CHUNK = "0\r\n\r\n";
+/** Kept free in the buffer for the end of one chunk, the size of the next, and the last chunk. */
+const FRAMING_ROOM = 32;
+const LINE_BREAK = /[\0\r\n]/;
+
+/** A decoded path can hold line breaks and reach a header through a variable. It must not start a header of its own. */
+function oneLine(value: string): string {
+  return LINE_BREAK.test(value) ? percentEncode(value, /[\0\r\n]/g) : value;
+}
+
+function formatHead(reply: Reply, { isChunked, keepsAlive }: Delivery, policy: ConnectionPolicy): string {
+  const { status } = reply;
+  let head = `HTTP/1.1 ${status} ${reply.reason ? oneLine(reply.reason) : reasonPhrase(status)}\r\n`;
+  head += `Server: ${oneLine(reply.server)}\r\nDate: ${dateHeader(Date.now())}\r\n`;
+  if (reply.type) head += `Content-Type: ${oneLine(reply.type)}\r\n`;
+  if (reply.length >= 0 && !forbidsBody(status)) head += `Content-Length: ${reply.length}\r\n`;
+  if (reply.lastModified) head += `Last-Modified: ${oneLine(reply.lastModified)}\r\n`;
+  if (isChunked) head += "Transfer-Encoding: chunked\r\n";
+  head += keepsAlive ? "Connection: keep-alive\r\n" : "Connection: close\r\n";
+  if (keepsAlive && policy.keepaliveHint > 0) head += `Keep-Alive: timeout=${policy.keepaliveHint}\r\n`;
+  if (reply.etag) head += `ETag: ${oneLine(reply.etag)}\r\n`;
+  for (const [name, value] of reply.headers) head += `${name}: ${oneLine(value)}\r\n`;
+  return `${head}\r\n`;
+}
+
+export class ReplyWriter implements Delivery {
+  bytes = 0;
+  bodyBytes = 0;
+  isComplete = false;
+  isChunked = false;
+  failure: unknown;
+  readonly #headSize: number;
+  readonly #buffer: Uint8Array;
+  #used = 0;
+
+  /** `keepsAlive` turns false if only closing the connection can mark the body's end. */
+  constructor(
+    readonly socket: TimedSocket,
+    request: IncomingRequest,
+    readonly reply: Reply,
+    readonly policy: ConnectionPolicy,
+    public keepsAlive: boolean,
+  ) {
+    if (request.method === "HEAD" || forbidsBody(reply.status)) reply.dropBody();
+    else if (reply.length < 0) {
+      this.isChunked = request.version >= 11 && policy.allowsChunked;
+      this.keepsAlive &&= this.isChunked;
+    }
+    const head = request.version === 9 ? "" : formatHead(reply, this, policy);
+    this.#headSize = head.length;
+    const size = head.length + FRAMING_ROOM;
+    this.#buffer = size <= POOLED_BUFFER_SIZE ? takeBuffer() : new Uint8Array(size);
+    this.#putText(head);
+  }
+
+  /** Never rejects: `isComplete` tells how it went. */
+  async send(): Promise<void> {
+    const { body } = this.reply;
+    const writtenBefore = this.socket.bytesWritten;
+    try {
+      if (body instanceof Uint8Array) {
+        const writing = this.#putPiece(body);
+        if (writing) await writing;
+      } else await this.#putStream(body);
+      if (this.isChunked && !this.failure) this.#putText(LAST_CHUNK);
+      if (this.#used > 0) await this.#flush();
+      this.isComplete = !this.failure;
+      returnBuffer(this.#buffer);
+    } catch {
+      this.socket.close();
+    }
+    this.reply.dropBody();
+    this.bytes = this.socket.bytesWritten - writtenBefore;
+    this.bodyBytes = Math.max(0, this.bytes - this.#headSize);
+  }
+
+  async #putStream(body: BodyStream): Promise<void> {
+    for (let left = this.reply.length < 0 ? Infinity : this.reply.length; left > 0;) {
+      let piece = this.#read(body);
+      if (piece instanceof Promise) {
+        // The source has to wait, so the client gets what there is.
+        if (this.#used > 0) await this.#flush();
+        piece = await piece;
+      }
+      if (piece === null) {
+        if (left < Infinity) this.failure ??= new Error(`the body ended ${left} bytes short of its Content-Length`);
+        return;
+      }
+      await this.#putPiece(piece.length > left ? view(piece, 0, left) : piece);
+      left -= piece.length;
+    }
+  }
+
+  /** Turns a failing source into an early end, with `failure` set. */
+  #read(body: BodyStream): ReturnType<BodyStream["read"]> {
+    const fail = (error: unknown): null => {
+      this.failure = error ?? new Error("the body's stream was aborted");
+      return null;
+    };
+    try {
+      const piece = body.read();
+      return piece instanceof Promise ? piece.catch(fail) : piece;
+    } catch (error) {
+      return fail(error);
+    }
+  }
+
+  /** Returns a promise only if the piece is too large for the buffer. */
+  #putPiece(piece: Uint8Array): Promise<void> | undefined {
+    if (piece.length === 0) return;
+    if (this.isChunked) this.#putText(`${piece.length.toString(16)}\r\n`);
+    if (this.#used + piece.length + FRAMING_ROOM > this.#buffer.length) return this.#writeLargePiece(piece);
+    this.#buffer.set(piece, this.#used);
+    this.#used += piece.length;
+    if (this.isChunked) this.#putText("\r\n");
+  }
+
+  async #writeLargePiece(piece: Uint8Array): Promise<void> {
+    if (this.#used > 0) await this.#flush();
+    await this.socket.write(piece, this.policy.sendTimeout);
+    if (this.isChunked) this.#putText("\r\n");
+  }
+
+  #putText(text: string): void {
+    this.#used = writeByteString(this.#buffer, this.#used, text);
+  }
+
+  #flush(): Promise<void> {
+    const bytes = view(this.#buffer, 0, this.#used);
+    this.#used = 0;
+    return this.socket.write(bytes, this.policy.sendTimeout);
+  }
+}

@@ -1,0 +1,98 @@
+/** A request as any transport hands it to the pipeline. All strings are byte strings. */
+import type { HttpError } from "./status.ts";
+
+export interface RequestHeader {
+  name: string;
+  /** The name in lower case. */
+  key: string;
+  value: string;
+}
+
+/** The two ends of a connection. IPv4 addresses are never in their IPv6-mapped form. */
+export interface Peer {
+  id: number;
+  scheme: "http" | "https";
+  remoteAddress: string;
+  remotePort: number;
+  localAddress: string;
+  localPort: number;
+}
+
+/** The transport's side of a request in progress. */
+export interface Channel {
+  readonly peer: Peer;
+  /** How many requests the connection has carried, this one included. */
+  readonly requestCount: number;
+  /** The next piece of the body, valid until the next call, or null at its end. Rejects with an HttpError. */
+  readBody(): Promise<Uint8Array | null>;
+  /** Drops what has already arrived of a body that nobody read. Throws an HttpError if that is malformed. */
+  skipArrivedBody(): void;
+  /** Calls `listener` if the client goes away before the answer is complete. */
+  onClientGone(listener: () => void): void;
+}
+
+let lastArrival = 0;
+
+/**
+ * Numbers arrivals on this thread. A file's state, read when the counter stood at N, is current for every request
+ * numbered N or less, so requests that arrive together share one `stat` and none gets an old answer.
+ */
+export function nextArrival(): number {
+  return ++lastArrival;
+}
+
+export function latestArrival(): number {
+  return lastArrival;
+}
+
+export class IncomingRequest {
+  readonly startedAt: number = Date.now();
+  arrival = 0;
+  line = "";
+  method = "";
+  /** Path and query as sent. */
+  target = "";
+  /** Decoded and normalised. */
+  path = "";
+  query = "";
+  /** Whether the path as sent held "%" or "+", which decides how rewrites escape what they copy from it. */
+  hadEscapes = false;
+  protocol = "";
+  /** 9, 10, 11 or 20. */
+  version = 11;
+  /** Host and port as sent, from an absolute target or else the Host header. */
+  authority = "";
+  host = "";
+  headers: RequestHeader[] = [];
+  /** Whether a header's name has more than letters, digits and hyphens. */
+  hasOddHeaderNames = false;
+  /** -1 if none was declared. */
+  contentLength = -1;
+  isChunked = false;
+  expectsContinue = false;
+  /** Whether it has an If-* header. */
+  isConditional = false;
+  wantsKeepAlive = false;
+  /** Whether it arrived before the previous answer was complete. */
+  isPipelined = false;
+  /** Bytes received, head included. */
+  size = 0;
+  /** Set if the request is malformed. It is then answered with this status and its connection closed. */
+  fault: HttpError | undefined;
+
+  constructor(readonly channel: Channel) {}
+
+  get hasBody(): boolean {
+    return this.isChunked || this.contentLength > 0;
+  }
+
+  /** The header's value, by lower-case name. Repeated headers are joined. */
+  header(key: string): string | undefined {
+    let value: string | undefined;
+    for (const header of this.headers) {
+      if (header.key !== key) continue;
+      value = value === undefined ? header.value : value + (key === "cookie" ? "; " : ", ") + header.value;
+    }
+    return value;
+  }
+}
