@@ -1,0 +1,136 @@
+/** Loads a file-routed app and registers it on Hono. */
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { Hono } from "hono";
+import type { StoredPage } from "../cache/page.ts";
+import { isFresh, PageCache } from "../cache/page_cache.ts";
+import { Store, type StoreOptions } from "../cache/store.ts";
+import { messageOf, UserError } from "../common/errors.ts";
+import { anonymousContext, warnOfPersonalReads } from "./anonymous.ts";
+import { loadApiRoute } from "./api_module.ts";
+import { watchBodyParsing } from "./bad_input.ts";
+import { type AppServices, currentApp, loadedApps } from "./bext.ts";
+import { serveCached, withCacheStatus } from "./cached_page.ts";
+import { ErrorAnswers, plainAnswer } from "./error_answers.ts";
+import { FileRouter } from "./file_router.ts";
+import { fingerprint } from "./fingerprint.ts";
+import { byMethod, type RouteHandler } from "./methods.ts";
+import { addMiddleware } from "./middleware.ts";
+import { loadLayout, loadPage, type PageModule } from "./page_module.ts";
+import { findAppFiles, type RouteFile } from "./route_files.ts";
+import { RouteTable } from "./route_table.ts";
+import type { Layout } from "./types.ts";
+
+export interface AppOptions {
+  /** The folder that holds app/. */
+  dir: string;
+  /** Shows errors to the visitor, and warns of reads that a cached page cannot make. */
+  isDev: boolean;
+  timeoutMs: number;
+  /** Undefined: cache nothing. */
+  cache: Omit<StoreOptions, "code" | "warn"> | undefined;
+  report(level: "error" | "warn", message: string): void;
+}
+
+export class Application implements AppServices {
+  hono: Hono = new Hono();
+  routes: RouteTable = new RouteTable([]);
+  #cache: PageCache<Response> | undefined;
+  #hasMiddleware = false;
+  readonly #errors: ErrorAnswers;
+  readonly #warnings = new Set<string>();
+
+  private constructor(readonly options: AppOptions) {
+    this.#errors = new ErrorAnswers(options.isDev, (message) => options.report("error", message));
+  }
+
+  /** Rejects with a UserError that names the file at fault. In development it serves that error instead. */
+  static async load(options: AppOptions): Promise<Application> {
+    const app = new Application(options);
+    loadedApps.add(app);
+    try {
+      await app.#load();
+    } catch (error) {
+      if (options.isDev) return app.#serveLoadError(messageOf(error));
+      app.close();
+      throw error;
+    }
+    return app;
+  }
+
+  /** The page that `url` would get, if that is known without running any of the app's code. */
+  freshPage(url: string): StoredPage | undefined {
+    const page = this.#hasMiddleware ? undefined : this.#cache?.store.peek(url);
+    return page && isFresh(page) ? page : undefined;
+  }
+
+  async invalidate(cacheTags: readonly string[]): Promise<void> {
+    await this.#cache?.store.invalidate(cacheTags);
+  }
+
+  close(): void {
+    loadedApps.delete(this);
+    this.#cache?.store.close();
+  }
+
+  async #load(): Promise<void> {
+    const { dir, cache, report } = this.options;
+    if (!existsSync(join(dir, "app"))) throw new UserError(`${dir} has no app/ folder`);
+    const files = findAppFiles(join(dir, "app"));
+    const table = new RouteTable(files.routes);
+    if (cache) {
+      const store = new Store({ ...cache, code: fingerprint(dir).hash, warn: (message) => report("warn", message) });
+      await store.open();
+      this.#cache = new PageCache(store);
+    }
+
+    const router = new FileRouter<never>(table);
+    const hono = new Hono({ router }).notFound(this.#errors.notFound).onError(this.#errors.onError);
+    hono.on(["POST", "PUT", "PATCH", "DELETE"], "*", watchBodyParsing);
+    if (files.middleware) await addMiddleware(hono, files.middleware);
+    this.#hasMiddleware = files.middleware !== undefined;
+
+    const layouts = new Map<string, Layout>();
+    for (const [name, file] of files.layouts) layouts.set(name, await loadLayout(file));
+    for (const [status, file] of files.errorPages) this.#errors.pages.set(status, await loadPage(file, layouts));
+    const handlers = await Promise.all(
+      files.routes.map(async (route) =>
+        route.kind === "api"
+          ? await loadApiRoute(route.file)
+          : { GET: this.#pageHandler(route, await loadPage(route.file, layouts)) }
+      ),
+    );
+    files.routes.forEach((route, index) => {
+      router.bind(route, () => hono.all(route.pattern, byMethod(handlers[index], this.#errors.notAllowed)));
+    });
+
+    const { fetch } = hono;
+    hono.fetch = (...args) => currentApp.run(this, fetch, ...args);
+    [this.hono, this.routes] = [hono, table];
+  }
+
+  #pageHandler(route: RouteFile, page: PageModule): RouteHandler {
+    if (page.lifetimeMs === 0) return async (c) => withCacheStatus(c, await page.render(c), "BYPASS");
+    const cache = this.#cache;
+    if (cache) return (c) => serveCached(c, page, cache, this.#errors, this.options.timeoutMs);
+    // Without a cache the page is still rendered anonymously, so that it looks as it will in production.
+    return async (c) => {
+      const anonymous = anonymousContext(c, this.#errors.notFound);
+      warnOfPersonalReads(anonymous, c, (what) => this.#warnOfRead(route, what));
+      return withCacheStatus(c, await page.render(anonymous), "BYPASS");
+    };
+  }
+
+  #warnOfRead({ file }: RouteFile, what: string): void {
+    const message = `${file} reads ${what}, but a cached page is rendered for an anonymous visitor; ` +
+      'add "export const revalidate = 0" if it needs that';
+    if (!this.#warnings.has(message)) this.options.report("warn", message);
+    this.#warnings.add(message);
+  }
+
+  #serveLoadError(message: string): this {
+    this.options.report("error", message);
+    this.hono.all("*", (c) => plainAnswer(c, 500, "The app cannot be loaded", message));
+    return this;
+  }
+}

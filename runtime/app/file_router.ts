@@ -1,0 +1,54 @@
+import type { Params, Result, Router } from "hono/router";
+import { TrieRouter } from "hono/router/trie-router";
+import type { RouteFile } from "./route_files.ts";
+import { type RouteTable, splitPath } from "./route_table.ts";
+
+export function decodeLeniently(text: string): string {
+  try {
+    return text.includes("%") ? decodeURIComponent(text) : text;
+  } catch {
+    return text;
+  }
+}
+
+/** Hono decodes the values itself. */
+function paramsOf(route: RouteFile, segments: readonly string[]): Params {
+  const params: Params = Object.create(null);
+  route.segments.forEach(({ kind, name }, index) => {
+    if (kind !== "literal") params[name] = kind === "rest" ? segments.slice(index).join("/") : segments[index];
+  });
+  return params;
+}
+
+/**
+ * Gives Hono the route table's verdict, so that the server and Hono can never disagree about which file serves a path.
+ * Middleware, and routes added by hand, are matched by Hono's own router and come first.
+ */
+export class FileRouter<T> implements Router<T> {
+  readonly name = "FileRouter";
+  readonly #others = new TrieRouter<T>();
+  readonly #handlers = new Map<RouteFile, T>();
+  #adding: RouteFile | undefined;
+
+  constructor(readonly table: RouteTable) {}
+
+  /** The handler that `register` adds to Hono becomes this route's. */
+  bind(route: RouteFile, register: () => void): void {
+    this.#adding = route;
+    register();
+    this.#adding = undefined;
+  }
+
+  add(method: string, path: string, handler: T): void {
+    if (this.#adding) this.#handlers.set(this.#adding, handler);
+    else this.#others.add(method, path, handler);
+  }
+
+  match(method: string, path: string): Result<T> {
+    const others = this.#others.match(method, path)[0] as [T, Params][];
+    const segments = splitPath(path);
+    const route = this.table.match(segments.map(decodeLeniently));
+    const handler = route && this.#handlers.get(route);
+    return [handler ? [...others, [handler, paramsOf(route, segments)]] : others];
+  }
+}

@@ -1,0 +1,70 @@
+import { resolve } from "node:path";
+import { decodeUtf8 } from "../../common/bytes.ts";
+import { InvalidValue } from "../../config/tree.ts";
+import { duration, flag, invalid, size } from "../../config/values.ts";
+import { probe } from "../../pipeline/files.ts";
+import { ANY_BLOCK, between, defineModule, one, type Place, type Settings } from "../../pipeline/module.ts";
+import type { Scope } from "../../pipeline/scope.ts";
+import { Mount } from "./mount.ts";
+
+const MIN_CACHE_BYTES = 64 * 1024;
+
+function folder(path: string, { load }: Place): string {
+  return resolve(load.filePath(path));
+}
+
+function cacheSize(value: string): number {
+  return size(value) >= MIN_CACHE_BYTES ? size(value) : invalid(value, "a size of at least 64k");
+}
+
+function mountsOf(): Map<string, Mount> {
+  return new Map();
+}
+
+/** Blocks that name the same folder share one app. */
+function mountFor({ dir, scope }: { dir: string; scope: Scope }): Mount {
+  const mounts = scope.load.shared(mountsOf);
+  const mount = mounts.get(dir) ?? new Mount(dir, scope, scope.settings(app));
+  mounts.set(dir, mount);
+  return mount;
+}
+
+const DIRECTIVES = {
+  bext_app: {
+    contexts: ["server", "location"],
+    args: one((path, place) => ({ dir: folder(path, place), scope: place.scope })),
+  },
+  bext_app_pass: { contexts: ["location"], args: between(0, 0, () => true), inherit: "into if" },
+  bext_app_dev: { contexts: ANY_BLOCK, args: one(flag), default: "off" },
+  bext_app_timeout: { contexts: ANY_BLOCK, args: one(duration), default: "60s" },
+  bext_cache_memory: { contexts: ANY_BLOCK, args: one(cacheSize), default: "64m" },
+  bext_cache_disk: { contexts: ANY_BLOCK, args: one(cacheSize), default: "512m" },
+  bext_cache_dir: { contexts: ANY_BLOCK, args: one(folder) },
+} as const;
+
+export type AppSettings = Settings<typeof DIRECTIVES>;
+
+/**
+ * Mounts a file-routed app. Its routes answer unless a file has that path, and all else falls through.
+ * `bext_app_pass` hands it every request of a location, so that it can answer with its own 404 page.
+ */
+export const app = defineModule({
+  name: "app",
+  directives: DIRECTIVES,
+  beforeContent: ({ bext_app }) => {
+    if (!bext_app) return;
+    const mount: Mount = mountFor(bext_app);
+    return (exchange) => {
+      if (!mount.hasRoute(decodeUtf8(exchange.uri))) return;
+      if (probe(exchange.location.root.fileOf(exchange), exchange)?.kind !== "file") return mount.serve(exchange);
+    };
+  },
+  content: ({ bext_app, bext_app_pass }) => {
+    if (!bext_app_pass) return;
+    if (!bext_app) {
+      throw new InvalidValue('"bext_app_pass" has no app to pass to; add "bext_app" here or to the server');
+    }
+    const mount: Mount = mountFor(bext_app);
+    return (exchange) => mount.serve(exchange);
+  },
+});

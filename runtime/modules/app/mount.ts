@@ -1,0 +1,98 @@
+import { join } from "node:path";
+import type { Application, AppOptions } from "../../app/application.ts";
+import { splitPath } from "../../app/route_table.ts";
+import { CACHE_MEMORY_BYTES } from "../../cache/memory.ts";
+import type { MaybePromise } from "../../common/async.ts";
+import { encodeUtf8 } from "../../common/bytes.ts";
+import { Deadline } from "../../common/deadline.ts";
+import { hash32 } from "../../common/hash.ts";
+import type { Reply } from "../../http/reply.ts";
+import { errorLogOf } from "../../pipeline/core/error_log.ts";
+import type { Exchange } from "../../pipeline/exchange.ts";
+import type { Service } from "../../pipeline/load.ts";
+import type { Scope } from "../../pipeline/scope.ts";
+import type { AppSettings } from "./mod.ts";
+import { replyFromPage, replyFromResponse } from "./reply.ts";
+import { ClientRequest, urlOf } from "./request.ts";
+
+/** Hono and SQLite are loaded only where there is an app. */
+async function loadApplication(options: AppOptions): Promise<Application> {
+  const { Application } = await import("../../app/application.ts");
+  return await Application.load(options);
+}
+
+/** An app as the pipeline sees it. */
+export class Mount implements Service {
+  readonly importsUserCode = true;
+  readonly #options: AppOptions;
+  #app!: Application;
+
+  constructor(dir: string, scope: Scope, settings: AppSettings) {
+    const errorLog = errorLogOf(scope);
+    // Apps may share a cache folder that was set for all of them.
+    const path = settings.bext_cache_dir
+      ? join(settings.bext_cache_dir, `cache-${hash32(dir).toString(16)}.sqlite`)
+      : join(dir, ".bext", "cache.sqlite");
+    this.#options = {
+      dir,
+      isDev: settings.bext_app_dev,
+      timeoutMs: settings.bext_app_timeout,
+      cache: settings.bext_app_dev ? undefined : {
+        path,
+        memory: scope.load.host.sharedMemory(`cache ${path}`, CACHE_MEMORY_BYTES),
+        memoryBytes: settings.bext_cache_memory,
+        diskBytes: settings.bext_cache_disk,
+      },
+      report: (level, message) => errorLog.write(level, encodeUtf8(message)),
+    };
+    scope.load.services.push(this);
+  }
+
+  async start(): Promise<void> {
+    this.#app = await loadApplication(this.#options);
+  }
+
+  stop(): void {
+    this.#app.close();
+  }
+
+  async check(): Promise<void> {
+    (await loadApplication({ ...this.#options, isDev: false, cache: undefined })).close();
+  }
+
+  hasRoute(path: string): boolean {
+    return this.#app.routes.match(splitPath(path)) !== undefined;
+  }
+
+  serve(exchange: Exchange): MaybePromise<Reply | number> {
+    const url = urlOf(exchange);
+    const page = (exchange.method === "GET" || exchange.method === "HEAD") && this.#app.freshPage(url);
+    return page ? replyFromPage(page) : this.#dispatch(exchange, url);
+  }
+
+  #dispatch(exchange: Exchange, url: string): Promise<Reply | number> {
+    const request = ClientRequest.of(exchange, url);
+    const { clientAddress: hostname, peer: { remotePort: port } } = exchange;
+    const { timeoutMs } = this.#options;
+    return new Promise((resolve, reject) => {
+      let isLate = false;
+      const deadline = new Deadline(() => {
+        isLate = true;
+        deadline.release();
+        request.abort();
+        resolve(exchange.fail(504, `the app did not answer within ${timeoutMs} ms`));
+      });
+      deadline.arm(timeoutMs);
+      // An upload has its own timeout, so the app's starts again with each piece.
+      request.onProgress = () => deadline.arm(timeoutMs);
+      const answer = async (): Promise<void> => {
+        const response = await this.#app.hono.fetch(request, { remoteAddr: { transport: "tcp", hostname, port } });
+        const reply = await replyFromResponse(response, exchange);
+        if (isLate || request.bodyFailure) reply.dropBody();
+        if (request.bodyFailure) throw request.bodyFailure;
+        resolve(reply);
+      };
+      answer().catch(reject).finally(() => deadline.release());
+    });
+  }
+}

@@ -1,0 +1,51 @@
+/** Turns what an app answers into a reply. */
+import { bodyAtHand } from "../../app/response_body.ts";
+import type { Page } from "../../cache/page.ts";
+import { Reply } from "../../http/reply.ts";
+import type { Exchange } from "../../pipeline/exchange.ts";
+
+const MAX_REMEMBERED_NAMES = 500;
+const spellings = new Map([["www-authenticate", "WWW-Authenticate"]]);
+/** Each cached page's headers, sorted into a reply once. */
+const models = new WeakMap<Page, Reply>();
+
+/** `Headers` lowers names, and people and scripts look for the usual spelling. */
+function usualSpelling(key: string): string {
+  const name = spellings.get(key) ?? key.replace(/\b[a-z]/g, (letter) => letter.toUpperCase());
+  if (spellings.size < MAX_REMEMBERED_NAMES) spellings.set(key, name);
+  return name;
+}
+
+function modelOf(page: Page): Reply {
+  const model = new Reply(page.status);
+  for (const [key, value] of page.headers) model.adopt(usualSpelling(key), value);
+  model.headers.push(["X-Bext-Cache", "HIT"]);
+  models.set(page, model);
+  return model;
+}
+
+export function replyFromPage(page: Page): Reply {
+  const model = models.get(page) ?? modelOf(page);
+  const reply = new Reply(page.status, page.body);
+  reply.type = model.type;
+  reply.etag = model.etag;
+  reply.lastModified = model.lastModified;
+  reply.server = model.server;
+  for (const header of model.headers) reply.headers.push(header);
+  reply.isConditional = reply.isBodyReused = true;
+  return reply;
+}
+
+export async function replyFromResponse(response: Response, exchange: Exchange): Promise<Reply> {
+  if (response.status < 200) throw new Error(`the app answered with status ${response.status}, which bext cannot send`);
+  const body = await bodyAtHand(response);
+  const declared = response.headers.get("content-length") ?? "";
+  const length = /^\d{1,15}$/.test(declared) ? Number(declared) : -1;
+  const reply = new Reply(response.status, body, length);
+  if (exchange.method === "HEAD") reply.length = length;
+  for (const [key, value] of response.headers) reply.adopt(usualSpelling(key), value);
+  reply.isConditional = reply.isBodyReused = (response.headers.get("x-bext-cache") ?? "BYPASS") !== "BYPASS";
+  // A stream that is waiting for its next event would not notice otherwise.
+  if (!(body instanceof Uint8Array)) exchange.request.channel.onClientGone(() => body.abandon());
+  return reply;
+}

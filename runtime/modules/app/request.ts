@@ -1,0 +1,71 @@
+/** Turns an exchange into the web-standard Request that Hono takes. */
+import { HttpError } from "../../http/status.ts";
+import { escapePath, percentEncode } from "../../http/uri.ts";
+import type { Exchange } from "../../pipeline/exchange.ts";
+
+/** Stricter than nginx: in a URL, a host with "?", "#", "@" or "\" would change which path the app sees. */
+const AUTHORITY = /^(?:[\w.-]+|\[[\da-f:.]+\])(?::\d*)?$/i;
+
+/** The app sees the path that locations matched, escaped again, and never decodes what the client sent by itself. */
+export function urlOf({ request, peer, uri, args }: Exchange): string {
+  const { localAddress: address, localPort: port } = peer;
+  const authority = request.authority || (address.includes(":") ? `[${address}]:${port}` : `${address}:${port}`);
+  if (!AUTHORITY.test(authority)) throw new HttpError(400, "client sent an invalid Host header");
+  const query = args && `?${percentEncode(args, /[\x00-\x20#\x7f-\xff]/g)}`;
+  return `${peer.scheme}://${authority}${escapePath(uri)}${query}`;
+}
+
+export class ClientRequest extends Request {
+  /** Why the body could not be read. It decides the answer, whatever the app made of it. */
+  bodyFailure: HttpError | undefined;
+  onProgress: (() => void) | undefined;
+  #aborter: AbortController | undefined;
+  #exchange: Exchange | undefined;
+
+  static of(exchange: Exchange, url: string): ClientRequest {
+    const { method, ignoresBody, request: { hasBody, headers } } = exchange;
+    const pull = (controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> => request.#pull(controller);
+    const hasStream = hasBody && !ignoresBody && method !== "GET" && method !== "HEAD";
+    let request: ClientRequest;
+    try {
+      // Nothing is read from the client until the app asks for it.
+      const body = hasStream ? new ReadableStream({ pull }, { highWaterMark: 0 }) : null;
+      request = new ClientRequest(url, { method, body, headers: headers.map(({ name, value }) => [name, value]) });
+    } catch {
+      throw new HttpError(400, "client sent a host, method or header name that an app cannot take");
+    }
+    request.#exchange = exchange;
+    return request;
+  }
+
+  /** Made on first use, since few handlers ask and it costs more than the rest of the Request. */
+  override get signal(): AbortSignal {
+    if (!this.#aborter) {
+      this.#aborter = new AbortController();
+      const exchange = this.#exchange;
+      if (exchange && !exchange.isFinished) exchange.request.channel.onClientGone(() => this.abort());
+    }
+    return this.#aborter.signal;
+  }
+
+  abort(): void {
+    (this.#aborter ??= new AbortController()).abort();
+  }
+
+  async #pull(controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> {
+    const exchange = this.#exchange;
+    // By now the connection may be carrying somebody else's request.
+    if (!exchange || exchange.isFinished) {
+      throw new Error("the request's body cannot be read once its answer is complete");
+    }
+    try {
+      const piece = await exchange.request.channel.readBody();
+      this.onProgress?.();
+      if (piece) controller.enqueue(new Uint8Array(piece));
+      else controller.close();
+    } catch (error) {
+      if (error instanceof HttpError) this.bodyFailure = error;
+      throw error;
+    }
+  }
+}

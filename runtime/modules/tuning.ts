@@ -1,0 +1,93 @@
+import { count, duration, flag, size, text } from "../config/values.ts";
+import { countAndSize } from "../pipeline/core/connection.ts";
+import { ANY_BLOCK, ANY_BLOCK_OR_IF, block, type Context, defineModule } from "../pipeline/module.ts";
+import { type DirectiveTable, HTTP_OR_SERVER, many, one, type Syntax } from "../pipeline/module.ts";
+
+function ignored(
+  noEffect: string,
+  contexts: readonly Context[],
+  syntax: Record<string, Syntax<unknown>>,
+): DirectiveTable {
+  return Object.fromEntries(
+    Object.entries(syntax).map(([name, args]) => [name, { contexts, args, noEffect, collect: name }]),
+  );
+}
+
+const SYSTEM = "Deno manages sockets, threads and memory.";
+const HASHES = "Tables grow as needed.";
+
+/** Directives that tune nginx's insides. Their values are checked, and then have no effect. */
+export const tuning = defineModule({
+  name: "tuning",
+  directives: {
+    events: { contexts: ["main"], args: block(0, 0, (_, place) => place.load.readBlock(place, "events")) },
+    ...ignored(SYSTEM, ["main"], {
+      worker_rlimit_nofile: one(count),
+      worker_rlimit_core: one(size),
+      worker_cpu_affinity: many(text),
+      worker_priority: one(text),
+      timer_resolution: one(duration),
+      pcre_jit: one(flag),
+      lock_file: one(text),
+      thread_pool: many(text),
+      master_process: one(flag),
+    }),
+    ...ignored("`bext serve` stays in the foreground.", ["main"], { daemon: one(flag) }),
+    ...ignored("Workers see the whole environment.", ["main"], { env: one(text) }),
+    ...ignored("Connections are limited only by file descriptors.", ["events"], { worker_connections: one(count) }),
+    ...ignored(SYSTEM, ["events"], {
+      multi_accept: one(flag),
+      use: one(text),
+      accept_mutex: one(flag),
+      accept_mutex_delay: one(duration),
+    }),
+    ...ignored(SYSTEM, ANY_BLOCK_OR_IF, { sendfile: one(flag) }),
+    ...ignored(SYSTEM, HTTP_OR_SERVER, { connection_pool_size: one(size), request_pool_size: one(size) }),
+    ...ignored(SYSTEM, ANY_BLOCK, {
+      sendfile_max_chunk: one(size),
+      tcp_nopush: one(flag),
+      tcp_nodelay: one(flag),
+      aio: one(text),
+      aio_write: one(flag),
+      directio: one(text),
+      directio_alignment: one(size),
+      read_ahead: one(size),
+      output_buffers: countAndSize,
+      postpone_output: one(size),
+      send_lowat: one(size),
+      reset_timedout_connection: one(flag),
+      lingering_close: one(text),
+      client_body_in_single_buffer: one(flag),
+    }),
+    ...ignored("It serves browsers that are long gone.", ANY_BLOCK, { keepalive_disable: many(text) }),
+    ...ignored("Files are always checked for changes.", ANY_BLOCK, {
+      open_file_cache: many(text),
+      open_file_cache_valid: one(duration),
+      open_file_cache_min_uses: one(count),
+      open_file_cache_errors: one(flag),
+    }),
+    ...ignored("Logs stay open.", ANY_BLOCK, { open_log_file_cache: many(text) }),
+    ...ignored(HASHES, ANY_BLOCK, { types_hash_max_size: one(count), types_hash_bucket_size: one(count) }),
+    ...ignored(HASHES, ["http"], {
+      server_names_hash_max_size: one(count),
+      server_names_hash_bucket_size: one(count),
+      variables_hash_max_size: one(count),
+      variables_hash_bucket_size: one(count),
+      map_hash_max_size: one(count),
+      map_hash_bucket_size: one(count),
+    }),
+    ...ignored("`listen ... ssl` is refused, so there is no TLS to set up.", HTTP_OR_SERVER, {
+      ssl_protocols: many(text),
+      ssl_ciphers: one(text),
+      ssl_prefer_server_ciphers: one(flag),
+      ssl_session_cache: many(text),
+      ssl_session_timeout: one(duration),
+      ssl_session_tickets: one(flag),
+    }),
+    ...ignored("Its protocol is refused.", ANY_BLOCK, {
+      proxy_temp_path: many(text),
+      uwsgi_temp_path: many(text),
+      scgi_temp_path: many(text),
+    }),
+  },
+});

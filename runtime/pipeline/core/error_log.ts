@@ -1,0 +1,67 @@
+import { threadId } from "node:worker_threads";
+import { hexOf } from "../../common/bytes.ts";
+import { InvalidValue } from "../../config/tree.ts";
+import { oneOf } from "../../config/values.ts";
+import { errorLogTime } from "../../http/date.ts";
+import { type LogFile, perSettings } from "../load.ts";
+import { ANY_BLOCK, between, defineModule, type Place } from "../module.ts";
+import type { Scope } from "../scope.ts";
+
+const LEVELS = ["emerg", "alert", "crit", "error", "warn", "notice", "info", "debug"] as const;
+const MAX_MESSAGE = 8192;
+
+export type LogLevel = typeof LEVELS[number];
+
+interface Target {
+  file: LogFile;
+  verbosity: number;
+}
+
+export function openLog(path: string, { load }: Place): LogFile {
+  if (/^(syslog|memory):/.test(path)) throw new InvalidValue(`logging to "${path}" is not supported; name a file`);
+  return load.host.openLog(load.filePath(path));
+}
+
+function readTarget([path, ...levels]: string[], place: Place): Target {
+  const names = levels.map((level) => oneOf(...LEVELS)(level.replace(/^debug_\w+$/, "debug")));
+  return {
+    file: openLog(path === "stderr" ? "/dev/stderr" : path, place),
+    verbosity: LEVELS.indexOf(names[0] ?? "error"),
+  };
+}
+
+export class ErrorLog {
+  constructor(readonly targets: readonly Target[]) {}
+
+  accepts(level: LogLevel): boolean {
+    return this.targets.some(({ verbosity }) => LEVELS.indexOf(level) <= verbosity);
+  }
+
+  /** `message` is a byte string. It stays on one line, so that a client cannot forge an entry. */
+  write(level: LogLevel, message: string): void {
+    const text = message.slice(0, MAX_MESSAGE).replace(/\n */g, " | ").replace(
+      /[\0-\x1f\x7f]/g,
+      (c) => `\\x${hexOf(c)}`,
+    );
+    const line = `${errorLogTime(Date.now())} [${level}] ${Deno.pid}#${threadId}: ${text}\n`;
+    for (const { file, verbosity } of this.targets) if (LEVELS.indexOf(level) <= verbosity) file(line);
+  }
+}
+
+export const errorLog = defineModule({
+  name: "error log",
+  directives: {
+    error_log: {
+      contexts: ["main", ...ANY_BLOCK],
+      args: between(1, Infinity, readTarget),
+      collect: "targets",
+      default: "stderr error",
+    },
+  },
+});
+
+const logFor = perSettings((targets: Target[]) => new ErrorLog(targets));
+
+export function errorLogOf(scope: Scope): ErrorLog {
+  return logFor(scope.settings(errorLog).targets);
+}

@@ -1,0 +1,187 @@
+import type { MaybePromise } from "../common/async.ts";
+import { encodeUtf8 } from "../common/bytes.ts";
+import { messageOf } from "../common/errors.ts";
+import type { Spool } from "../common/spool.ts";
+import type { Captures, Pattern } from "../config/pcre.ts";
+import type { ConnectionPolicy, Delivery, Handling } from "../http/endpoint.ts";
+import type { Header, Reply } from "../http/reply.ts";
+import { type IncomingRequest, nextArrival, type Peer } from "../http/request.ts";
+import { HttpError } from "../http/status.ts";
+import type { LogLevel } from "./core/error_log.ts";
+import type { Handler } from "./module.ts";
+import type { Location, Server } from "./phases.ts";
+import { run } from "./run.ts";
+
+const MAX_REDIRECTS = 10;
+const NO_CAPTURES: Captures = [];
+
+/** One request on its way through the phases, and its answer. Strings are byte strings. */
+export class Exchange implements Handling {
+  readonly peer: Peer;
+  /** These three start as the client sent them. Rewrites and error pages change them. */
+  method: string;
+  uri: string;
+  args: string;
+  clientAddress: string;
+  location: Location;
+  /** The handlers still to run are `steps[nextStep..]`. */
+  steps: readonly Handler[];
+  nextStep = 0;
+  /** Of the last regular expression with groups that matched. */
+  captures: Captures = NO_CAPTURES;
+  assigned: Map<string, string> | undefined;
+  /** File states read since this arrival number are current enough. */
+  filesSince: number;
+
+  /** Whether the URI came from the configuration rather than from the client. */
+  isInternal = false;
+  /** A rewrite sets this to have the location chosen again. */
+  uriChanged = false;
+  /** Set by `rewrite ... break`: the URI may no longer start with the location's prefix. */
+  uriLeftLocation = false;
+  /** Under `alias`, the part of the URI to append, once `try_files` has chosen it. */
+  aliasTail: string | undefined;
+  /** The status that an error page is sent with, or zero to keep the page's own. */
+  errorStatus = 0;
+  isOnErrorPage = false;
+  /** Headers for the answer that a returned status leads to. */
+  pendingHeaders: Header[] | undefined;
+  redirectTarget = "";
+  /** The request's body, once a module has buffered it. */
+  body: Spool | undefined;
+  /** Set when the body was refused, so that an error page does not read it. */
+  ignoresBody = false;
+  endsConnection = false;
+
+  status = 0;
+  reply: Reply | undefined;
+  delivery: Delivery | undefined;
+  isFinished = false;
+  #redirects = 0;
+  #notes: Map<unknown, unknown> | undefined;
+
+  constructor(readonly request: IncomingRequest, readonly server: Server) {
+    this.peer = request.channel.peer;
+    this.method = request.method;
+    this.uri = request.path;
+    this.args = request.query;
+    this.clientAddress = this.peer.remoteAddress;
+    this.location = server.location;
+    this.steps = server.steps;
+    this.filesSince = request.arrival;
+  }
+
+  get policy(): ConnectionPolicy {
+    return this.location.policy;
+  }
+
+  respond(): MaybePromise<Reply | null> {
+    return run(this);
+  }
+
+  finish(delivery: Delivery | undefined): void {
+    this.delivery = delivery;
+    this.isFinished = true;
+    const failure = delivery?.failure;
+    const level = failure instanceof HttpError ? "info" : "error";
+    if (failure) this.log(level, `the answer was cut short: ${encodeUtf8(messageOf(failure))}`);
+    this.body?.close();
+    for (const log of this.location.loggers) log(this);
+  }
+
+  assign(name: string, value: string): void {
+    (this.assigned ??= new Map()).set(name, value);
+  }
+
+  /** A module's own state for this request, made by `create` on first use. */
+  note<T>(create: () => T): T {
+    this.#notes ??= new Map();
+    if (!this.#notes.has(create)) this.#notes.set(create, create());
+    return this.#notes.get(create) as T;
+  }
+
+  /** Tests a pattern and keeps what it captured. */
+  match(pattern: Pattern, subject: string): boolean {
+    const captures = pattern.exec(subject);
+    if (captures && pattern.groupCount > 0) this.capture(pattern, captures);
+    return captures !== null;
+  }
+
+  capture(pattern: Pattern, captures: Captures): void {
+    this.captures = captures;
+    for (const [name, group] of pattern.names) this.assign(name.toLowerCase(), captures[group] ?? "");
+  }
+
+  enter(location: Location, step = 0): void {
+    this.location = location;
+    this.steps = location.steps;
+    this.nextStep = step;
+  }
+
+  /** Answers with a redirect. A target that starts with "/" gets scheme and host when it is sent. */
+  redirect(status: number, target: string): number {
+    this.redirectTarget = target;
+    return status;
+  }
+
+  addPendingHeader(name: string, value: string): void {
+    (this.pendingHeaders ??= []).push([name, value]);
+  }
+
+  /** Starts over with another URI. Like the next two, it gives what a handler should return. */
+  redirectInternally(uri: string, args: string): number | undefined {
+    this.uri = uri;
+    this.args = args;
+    this.location = this.server.location;
+    this.steps = this.server.steps;
+    this.nextStep = 0;
+    return this.countRedirect(uri);
+  }
+
+  /** Goes to `@name`, or to `/path?query`. */
+  redirectToTarget(target: string): number | undefined {
+    if (target[0] !== "@") {
+      const question = target.indexOf("?");
+      if (question < 0) return this.redirectInternally(target, "");
+      return this.redirectInternally(target.slice(0, question), target.slice(question + 1));
+    }
+    const named = this.server.namedLocations.get(target);
+    if (!named) return this.fail(500, `could not find named location "${target}"`);
+    if (this.uri === "") return this.fail(500, `empty URI in redirect to named location "${target}"`);
+    this.enter(named);
+    return this.countRedirect(target);
+  }
+
+  countRedirect(target: string): number | undefined {
+    this.isInternal = true;
+    this.uriChanged = this.uriLeftLocation = false;
+    this.aliasTail = undefined;
+    if (++this.#redirects <= MAX_REDIRECTS) return undefined;
+    return this.fail(500, `rewrite or internal redirection cycle while redirecting to "${target}"`);
+  }
+
+  get isInRedirectCycle(): boolean {
+    return this.#redirects > MAX_REDIRECTS;
+  }
+
+  /** Call after waiting for something that may have changed files. */
+  forgetFileStates(): void {
+    this.filesSince = nextArrival();
+  }
+
+  /** Logs an error and returns the status to answer with. */
+  fail(status: number, message: string): number {
+    this.log("error", message);
+    return status;
+  }
+
+  log(level: LogLevel, message: string): void {
+    const { errorLog } = this.location;
+    if (!errorLog.accepts(level)) return;
+    const { line, authority } = this.request;
+    let text = `*${this.peer.id} ${message}, client: ${this.clientAddress}, server: ${this.server.name}`;
+    if (line) text += `, request: "${line}"`;
+    if (authority) text += `, host: "${authority}"`;
+    errorLog.write(level, text);
+  }
+}

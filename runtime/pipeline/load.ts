@@ -1,0 +1,144 @@
+import { isAbsolute } from "node:path";
+import type { MaybePromise } from "../common/async.ts";
+import { decodeUtf8, encodeUtf8 } from "../common/bytes.ts";
+import { parseNginx } from "../config/nginx_parser.ts";
+import { compilePcre, type Pattern } from "../config/pcre.ts";
+import { ConfigError, type ConfigTree, describeProblem, type Directive } from "../config/tree.ts";
+import { InvalidValue, type Position } from "../config/tree.ts";
+import type { AnyModule, Context, Place } from "./module.ts";
+import type { Registry } from "./registry.ts";
+import { Scope, settingKey } from "./scope.ts";
+import { VariableTable } from "./variables.ts";
+
+const MAX_PROBLEMS_SHOWN = 20;
+
+/** Takes whole lines, as byte strings. */
+export type LogFile = (lines: string) => void;
+
+/** What the process lends to a configuration. */
+export interface Host {
+  /** Throws InvalidValue if the file cannot be written. */
+  openLog(path: string): LogFile;
+  /** The same memory in every worker, kept across reloads. Ask for it while the configuration loads. */
+  sharedMemory(name: string, bytes: number): SharedArrayBuffer;
+}
+
+/** Something that lives as long as its configuration serves. */
+export interface Service {
+  /** Runs in each worker before its first request, after root is dropped. */
+  start?(): MaybePromise<void>;
+  stop?(): void;
+  /** Finds, for `bext check`, the faults that `start` would meet. */
+  check?(): MaybePromise<void>;
+  /** Modules cannot be unloaded, so a reload replaces the workers if this is set. */
+  importsUserCode?: boolean;
+}
+
+/** One reading of a configuration: its scopes, its problems, and what its modules share. */
+export class Load {
+  readonly main: Scope;
+  readonly variables: VariableTable;
+  readonly services: Service[] = [];
+  readonly warnings: string[] = [];
+  /** Folders that the serving user must be able to write to. */
+  readonly temporaryFolders = new Map<string, Position>();
+  readonly #problems = new Set<string>();
+  readonly #defaults = new Map<AnyModule, Record<string, unknown>>();
+  readonly #shared = new Map<unknown, unknown>();
+  readonly #patterns = new Map<string, Pattern>();
+
+  constructor(readonly tree: ConfigTree, readonly registry: Registry, readonly host: Host) {
+    this.variables = new VariableTable(registry.modules);
+    this.main = new Scope(this, "main", { name: "", args: [], file: tree.file, line: 0, block: tree.directives });
+  }
+
+  /** Reads a scope's directives. A bad one is recorded and skipped, so that one run finds many problems. */
+  read(scope: Scope): Scope {
+    for (const directive of scope.directive.block ?? []) {
+      this.attempt(directive, () => {
+        const module = this.registry.ownerOf(directive, scope.context);
+        const value = module.directives[directive.name].args.read(directive.args, { directive, scope, load: this });
+        scope.store(module, directive.name, value);
+      });
+    }
+    return scope;
+  }
+
+  /** Reads the block that the directive at `place` opens. */
+  readBlock({ directive, scope }: Place, context: Context): Scope {
+    return this.read(new Scope(this, context, directive, scope));
+  }
+
+  /** Runs `work`, and blames `position` if it throws InvalidValue. */
+  attempt<T>(position: Position, work: () => T): T | undefined {
+    try {
+      return work();
+    } catch (error) {
+      if (!(error instanceof InvalidValue)) throw error;
+      this.complain(position, error.message);
+    }
+  }
+
+  complain(position: Position, cause: string): void {
+    this.#problems.add(describeProblem(position, cause));
+  }
+
+  warn(position: Position, cause: string): void {
+    this.warnings.push(describeProblem(position, cause));
+  }
+
+  throwIfProblems(): void {
+    if (this.#problems.size === 0) return;
+    const lines = [...this.#problems].slice(0, MAX_PROBLEMS_SHOWN);
+    if (this.#problems.size > lines.length) lines.push(`and ${this.#problems.size - lines.length} more problems`);
+    throw new ConfigError(lines.join("\n"));
+  }
+
+  defaultsOf(module: AnyModule): Record<string, unknown> {
+    let defaults = this.#defaults.get(module);
+    if (defaults) return defaults;
+    this.#defaults.set(module, defaults = {});
+    for (const [name, spec] of Object.entries(module.directives)) {
+      if (spec.default === undefined) continue;
+      const [parsed] = parseNginx(`${name} ${spec.default}${spec.args.hasBlock ? "" : ";"}`, this.tree.file);
+      const directive: Directive = { ...parsed, line: 0 };
+      const value = spec.args.read(directive.args, { directive, scope: this.main, load: this });
+      defaults[settingKey(name, spec)] = spec.collect ? [value] : value;
+    }
+    return defaults;
+  }
+
+  /** The one value that `create` makes for this configuration. */
+  shared<T>(create: (load: Load) => T): T {
+    if (!this.#shared.has(create)) this.#shared.set(create, create(this));
+    return this.#shared.get(create) as T;
+  }
+
+  /** Compiles a regular expression, whose named groups become variables. */
+  pattern(source: string, caseless = false): Pattern {
+    const key = `${caseless}:${source}`;
+    const pattern = this.#patterns.get(key) ?? compilePcre(source, caseless);
+    this.#patterns.set(key, pattern);
+    for (const name of pattern.names.keys()) this.variables.declare(name);
+    return pattern;
+  }
+
+  /** Puts the prefix before a relative path. Both are byte strings. */
+  absolute(path: string): string {
+    return isAbsolute(path) ? path : `${encodeUtf8(this.tree.prefix)}/${path}`;
+  }
+
+  /** The same, as the file system's functions take it. */
+  filePath(path: string): string {
+    return decodeUtf8(this.absolute(path));
+  }
+}
+
+/** Wraps a function of a settings object so that blocks which share the object share the result. */
+export function perSettings<S extends object, T>(build: (settings: S) => T): (settings: S) => T {
+  const built = new WeakMap<S, T>();
+  return (settings) => {
+    if (!built.has(settings)) built.set(settings, build(settings));
+    return built.get(settings) as T;
+  };
+}

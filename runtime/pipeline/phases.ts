@@ -1,0 +1,132 @@
+/** Builds, at load, the list of handlers that a request in each block runs through. */
+import type { ConnectionPolicy } from "../http/endpoint.ts";
+import { escapePath } from "../http/uri.ts";
+import { combineAccessChecks, satisfy } from "./core/satisfy.ts";
+import { connection, connectionPolicy } from "./core/connection.ts";
+import { type ErrorLog, errorLogOf } from "./core/error_log.ts";
+import { type Identity, identity, identityOf } from "./core/identity.ts";
+import { type LocationBlock, locations } from "./core/locations.ts";
+import { mimeTypes, type TypeLookup, typeLookup } from "./core/mime_types.ts";
+import { paths, type Root } from "./core/paths.ts";
+import type { Exchange } from "./exchange.ts";
+import { LocationMatcher } from "./location_matcher.ts";
+import type { Filter, Handler, Logger, Phases } from "./module.ts";
+import type { Scope } from "./scope.ts";
+
+/** A server, location or `if` block, compiled. */
+export interface Location {
+  scope: Scope;
+  policy: ConnectionPolicy;
+  root: Root;
+  typeOf: TypeLookup;
+  identity: Identity;
+  errorLog: ErrorLog;
+  isInternal: boolean;
+  steps: Handler[];
+  /** Where in `steps` a request goes on when an `if` has moved it here. */
+  stepAfterRewrite: number;
+  filters: Filter[];
+  loggers: Logger[];
+}
+
+export interface Server {
+  /** Its first name. */
+  name: string;
+  /** The server's own settings, which hold until a location matches, and if none does. */
+  location: Location;
+  /** The server's rewrites, and then the choice of a location. */
+  steps: Handler[];
+  matcher: LocationMatcher<Location>;
+  namedLocations: Map<string, Location>;
+}
+
+type HandlerOf<P extends keyof Phases<never>> = Exclude<ReturnType<NonNullable<Phases<never>[P]>>, undefined | false>;
+
+function handlersOf<P extends keyof Phases<never>>(scope: Scope, phase: P): HandlerOf<P>[] {
+  const { load } = scope;
+  return load.registry.modules.flatMap((module) => {
+    const provide = module[phase];
+    const handler = provide && load.attempt(scope.directive, () => provide(scope.settings(module), scope));
+    return handler ? [handler as HandlerOf<P>] : [];
+  });
+}
+
+function chooseLocation(exchange: Exchange): number | undefined {
+  const { server, request } = exchange;
+  const match = server.matcher.find(exchange.uri, exchange);
+  const location = match?.value ?? server.location;
+  exchange.uriChanged = exchange.uriLeftLocation = false;
+  exchange.enter(location);
+  if (location.isInternal && !exchange.isInternal) return 404;
+  const { maxBodySize } = location.policy;
+  if (maxBodySize > 0 && request.contentLength > maxBodySize && !exchange.ignoresBody) {
+    exchange.ignoresBody = true;
+    return exchange.fail(413, `client intended to send too large body: ${request.contentLength} bytes`);
+  }
+  if (match?.needsSlash) {
+    return exchange.redirect(301, `${escapePath(exchange.uri)}/${exchange.args && `?${exchange.args}`}`);
+  }
+}
+
+function chooseAgainIfRewritten(exchange: Exchange): number | undefined {
+  if (exchange.uriChanged) return exchange.countRedirect(exchange.uri) ?? chooseLocation(exchange);
+}
+
+function noContent(exchange: Exchange): number {
+  if (!exchange.uri.endsWith("/")) return exchange.fail(404, "no handler found");
+  return exchange.fail(403, `directory index of "${exchange.location.root.fileOf(exchange)}" is forbidden`);
+}
+
+export function buildLocation(scope: Scope): Location {
+  // A server's rewrites have run before it can stand in for a location.
+  const rewrites = scope.context === "location" ? handlersOf(scope, "rewrite") : [];
+  const access = combineAccessChecks(handlersOf(scope, "access"), scope.settings(satisfy));
+  return {
+    scope,
+    policy: connectionPolicy(scope.settings(connection)),
+    root: scope.settings(paths).root,
+    typeOf: typeLookup(scope.settings(mimeTypes)),
+    identity: identityOf(scope.settings(identity)),
+    errorLog: errorLogOf(scope),
+    isInternal: scope.settings(locations).internal ?? false,
+    steps: [
+      ...rewrites,
+      ...rewrites.length > 0 || scope.context === "location if" ? [chooseAgainIfRewritten] : [],
+      ...handlersOf(scope, "limit"),
+      ...access ? [access] : [],
+      ...handlersOf(scope, "beforeContent"),
+      ...handlersOf(scope, "content"),
+      noContent,
+    ],
+    stepAfterRewrite: rewrites.length,
+    filters: handlersOf(scope, "filter"),
+    loggers: handlersOf(scope, "log"),
+  };
+}
+
+function buildMatcher(blocks: readonly LocationBlock[]): LocationMatcher<Location> {
+  const matcher = new LocationMatcher<Location>();
+  for (const { selector, scope } of blocks) {
+    const inner = scope.settings(locations).locations;
+    const passes = scope.directive.block?.some(({ name }) => name.endsWith("_pass")) ?? false;
+    const entry = { value: buildLocation(scope), inner: inner && buildMatcher(inner), wantsSlash: passes };
+    scope.load.attempt(scope.directive, () => matcher.add(selector, entry));
+  }
+  return matcher;
+}
+
+export function buildServer(scope: Scope, name: string): Server {
+  const blocks = scope.settings(locations).locations ?? [];
+  const namedLocations = new Map<string, Location>();
+  for (const { selector, scope } of blocks) {
+    if (selector.kind !== "named" || namedLocations.has(selector.text)) continue;
+    namedLocations.set(selector.text, buildLocation(scope));
+  }
+  return {
+    name,
+    location: buildLocation(scope),
+    steps: [...handlersOf(scope, "rewrite"), chooseLocation],
+    matcher: buildMatcher(blocks.filter(({ selector }) => selector.kind !== "named")),
+    namedLocations,
+  };
+}

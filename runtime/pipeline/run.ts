@@ -1,0 +1,86 @@
+/** Drives an exchange through its steps. It stays synchronous until a handler returns a promise. */
+import type { MaybePromise } from "../common/async.ts";
+import { encodeUtf8 } from "../common/bytes.ts";
+import { stackOf } from "../common/errors.ts";
+import { Reply } from "../http/reply.ts";
+import { CLIENT_LEFT, CLOSE_WITHOUT_ANSWER, HEADER_TOO_LARGE, HttpError } from "../http/status.ts";
+import { answerStatus } from "./core/error_pages.ts";
+import { absoluteRedirect } from "./core/redirects.ts";
+import type { Exchange } from "./exchange.ts";
+import type { Outcome } from "./module.ts";
+
+const UNANSWERED = new Set([408, CLOSE_WITHOUT_ANSWER, CLIENT_LEFT]);
+const ENDS_CONNECTION = new Set([400, 413, 414, HEADER_TOO_LARGE, 500, 501]);
+/** An error page can fail in its turn. After this many failures the connection is closed instead. */
+const MAX_FAILURES = 3;
+
+function troubleOf(): { failures: number } {
+  return { failures: 0 };
+}
+
+export function run(exchange: Exchange): MaybePromise<Reply | null> {
+  const { fault } = exchange.request;
+  return proceed(exchange, fault && statusOfError(exchange, fault));
+}
+
+function proceed(exchange: Exchange, first: Outcome): MaybePromise<Reply | null> {
+  for (let outcome: MaybePromise<Outcome> = first;;) {
+    try {
+      if (outcome === undefined) outcome = exchange.steps[exchange.nextStep++](exchange);
+      else if (outcome instanceof Reply) {
+        const status = applyFilters(exchange, outcome);
+        if (status === undefined) return outcome;
+        outcome = status;
+      } else if (typeof outcome !== "number") return resume(exchange, outcome);
+      else if (UNANSWERED.has(outcome)) {
+        exchange.status = outcome;
+        return null;
+      } else {
+        exchange.endsConnection ||= ENDS_CONNECTION.has(outcome);
+        outcome = answerStatus(exchange, outcome);
+      }
+    } catch (error) {
+      if (outcome instanceof Reply) outcome.dropBody();
+      outcome = statusOfError(exchange, error);
+    }
+  }
+}
+
+async function resume(exchange: Exchange, pending: Promise<Outcome>): Promise<Reply | null> {
+  let outcome: Outcome;
+  try {
+    outcome = await pending;
+  } catch (error) {
+    outcome = statusOfError(exchange, error);
+  }
+  exchange.forgetFileStates();
+  return proceed(exchange, outcome);
+}
+
+function statusOfError(exchange: Exchange, error: unknown): number {
+  if (++exchange.note(troubleOf).failures > MAX_FAILURES) return CLOSE_WITHOUT_ANSWER;
+  if (!(error instanceof HttpError)) return exchange.fail(500, encodeUtf8(stackOf(error)));
+  exchange.log(error.status === 413 || error.status === 500 ? "error" : "info", error.message);
+  exchange.ignoresBody = true;
+  return error.status;
+}
+
+/** Returns a status if a filter wants another answer. */
+function applyFilters(exchange: Exchange, reply: Reply): number | undefined {
+  if (!exchange.ignoresBody) exchange.request.channel.skipArrivedBody();
+  if (exchange.errorStatus !== 0) [reply.status, reply.reason] = [exchange.errorStatus, ""];
+  if (exchange.redirectTarget) reply.headers.push(["Location", absoluteRedirect(exchange, exchange.redirectTarget)]);
+  exchange.pendingHeaders?.forEach(([name, value]) => reply.adopt(name, value));
+  reply.server ||= exchange.location.identity.serverHeader;
+  reply.closesConnection ||= exchange.endsConnection;
+  exchange.reply = reply;
+  exchange.status = reply.status;
+  for (const filter of exchange.location.filters) {
+    const status = filter(reply, exchange);
+    if (status !== undefined) {
+      reply.dropBody();
+      return status;
+    }
+    exchange.status = reply.status;
+  }
+}

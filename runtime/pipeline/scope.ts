@@ -1,0 +1,69 @@
+import { type Directive, InvalidValue } from "../config/tree.ts";
+import type { Load } from "./load.ts";
+import type { AnyModule, Context, DirectiveSpec, Module, Settings } from "./module.ts";
+
+type Values = Record<string, unknown>;
+
+export function settingKey(name: string, spec: DirectiveSpec): string {
+  return spec.collect ?? spec.sets ?? name;
+}
+
+/** One block of the configuration, and the values that hold in it. */
+export class Scope {
+  readonly #own = new Map<AnyModule, Values>();
+  readonly #resolved = new Map<AnyModule, Values>();
+
+  constructor(
+    readonly load: Load,
+    readonly context: Context,
+    /** The directive that opened the block. */
+    readonly directive: Directive,
+    readonly parent?: Scope,
+  ) {}
+
+  /** The first directive of this name that stands in the block itself. */
+  find(name: string): Directive | undefined {
+    return this.directive.block?.find((directive) => directive.name === name);
+  }
+
+  store(module: AnyModule, name: string, value: unknown): void {
+    const spec = module.directives[name];
+    const key = settingKey(name, spec);
+    const own = this.#own.get(module) ?? {};
+    this.#own.set(module, own);
+    if (spec.collect) ((own[key] ??= []) as unknown[]).push(value);
+    else if (!(key in own)) own[key] = value;
+    else {
+      const first = this.directive.block?.find((other) =>
+        Object.hasOwn(module.directives, other.name) && settingKey(other.name, module.directives[other.name]) === key
+      );
+      const where = first ? ` of "${first.name}" on line ${first.line}` : "";
+      throw new InvalidValue(`"${name}" is a duplicate${where}; keep one of them`);
+    }
+  }
+
+  /** Call this only once the whole configuration is read: an outer block may set a value further down. */
+  settings<D>(module: Module<D>): Settings<D>;
+  settings(module: AnyModule): never;
+  settings(module: AnyModule): unknown {
+    return this.#values(module);
+  }
+
+  #values(module: AnyModule): Values {
+    let values = this.#resolved.get(module);
+    if (!values) this.#resolved.set(module, values = this.#resolve(module));
+    return values;
+  }
+
+  /** A block that changes nothing shares its parent's object, so that what is built from it can be shared too. */
+  #resolve(module: AnyModule): Values {
+    const defaults = this.load.defaultsOf(module);
+    let values = this.parent ? this.parent.#values(module) : defaults;
+    for (const [key, inherit] of this.load.registry.localKeysOf(module)) {
+      const passesDown = inherit === "into if" && this.context === "location if";
+      if (!passesDown && values[key] !== defaults[key]) values = { ...values, [key]: defaults[key] };
+    }
+    const own = this.#own.get(module);
+    return own ? { ...values, ...own } : values;
+  }
+}

@@ -1,0 +1,71 @@
+/** Compiles a directive tree into what serves requests. The result never changes; a reload makes a new one. */
+import type { ConfigTree, Position } from "../config/tree.ts";
+import type { Endpoint } from "../http/endpoint.ts";
+import type { Binding } from "../http/listener.ts";
+import { Address } from "./address.ts";
+import { type ErrorLog, errorLogOf } from "./core/error_log.ts";
+import { ANY_IPV4, ANY_IPV6, type Listen, listensOf, namesOf, servers } from "./core/servers.ts";
+import { type Host, Load } from "./load.ts";
+import { buildServer } from "./phases.ts";
+import type { Registry } from "./registry.ts";
+
+/** Linux's usual limit, to which a larger value is cut. nginx's 511 drops connections in bursts. */
+const DEFAULT_BACKLOG = 4096;
+
+export interface SiteBinding extends Binding {
+  position: Position;
+}
+
+export class Sites {
+  readonly load: Load;
+  readonly errorLog: ErrorLog;
+  /** By port, then by address. */
+  readonly #addresses = new Map<number, Map<string, Address>>();
+
+  /** Throws a ConfigError that lists the problems. */
+  constructor(tree: ConfigTree, registry: Registry, host: Host) {
+    const load = this.load = new Load(tree, registry, host);
+    load.read(load.main);
+    for (const module of registry.modules) load.defaultsOf(module);
+    for (const scope of load.main.settings(servers).http?.settings(servers).servers ?? []) {
+      const names = namesOf(scope);
+      const server = buildServer(scope, names[0].text.replace(/^\./, ""));
+      for (const listen of listensOf(scope)) {
+        const onPort = this.#addresses.get(listen.port) ?? new Map<string, Address>();
+        const address = onPort.get(listen.hostname) ?? new Address(listen, server);
+        this.#addresses.set(listen.port, onPort.set(listen.hostname, address));
+        address.add(server, listen, names);
+      }
+    }
+    this.errorLog = errorLogOf(load.main);
+    load.variables.bindReferences(load);
+    load.throwIfProblems();
+  }
+
+  /**
+   * The sockets to open. A wildcard covers the other addresses on its port, and `[::]` covers IPv4 too, since Deno
+   * cannot open an IPv6-only socket. `findEndpoint` sorts the connections out again.
+   */
+  bindings(hasIpv6: boolean): SiteBinding[] {
+    return [...this.#addresses.values()].flatMap((onPort) => {
+      const all = [...onPort.values()].map((address) => address.listen);
+      const isIpv4 = ({ hostname }: Listen): boolean => !hostname.includes(":");
+      const usable = hasIpv6 || !all.some(isIpv4) ? all : all.filter(isIpv4);
+      const wildcard = usable.find(({ hostname }) => hostname === ANY_IPV6);
+      const hasAnyIpv4 = onPort.has(ANY_IPV4);
+      const needed = wildcard ? [wildcard] : usable.filter((l) => !hasAnyIpv4 || !isIpv4(l) || l.hostname === ANY_IPV4);
+      return needed.map(({ hostname, port, backlog = DEFAULT_BACKLOG, position }) => (
+        { hostname, port, backlog, position }
+      ));
+    });
+  }
+
+  findEndpoint(localAddress: string, localPort: number): Endpoint | undefined {
+    const onPort = this.#addresses.get(localPort);
+    const exact = onPort?.get(localAddress);
+    if (exact || !onPort) return exact;
+    const anyIpv6 = onPort.get(ANY_IPV6);
+    if (localAddress.includes(":")) return anyIpv6;
+    return onPort.get(ANY_IPV4) ?? (anyIpv6?.listen.takesIpv4 ? anyIpv6 : undefined);
+  }
+}

@@ -1,0 +1,126 @@
+/** FastCGI's framing: an eight-byte header, up to 65,535 bytes of content, and padding. */
+import { view, writeByteString } from "../../common/bytes.ts";
+import { UpstreamFailure } from "../failure.ts";
+
+export const RECORD = { begin: 1, end: 3, params: 4, stdin: 5, stdout: 6, stderr: 7, getValues: 9 } as const;
+export const HEADER_SIZE = 8;
+export const MAX_CONTENT = 0xffff;
+
+const VERSION = 1;
+const RESPONDER = 1;
+
+export function writeHeader(target: Uint8Array, at: number, type: number, id: number, length: number): number {
+  target[at] = VERSION;
+  target[at + 1] = type;
+  target[at + 2] = id >> 8;
+  target[at + 3] = id;
+  target[at + 4] = length >> 8;
+  target[at + 5] = length;
+  target[at + 6] = target[at + 7] = 0;
+  return at + HEADER_SIZE;
+}
+
+function encodeLength(length: number): string {
+  if (length < 128) return String.fromCharCode(length);
+  return String.fromCharCode(0x80 | length >>> 24, length >> 16 & 0xff, length >> 8 & 0xff, length & 0xff);
+}
+
+/** One parameter, as a byte string. */
+export function encodePair(name: string, value: string): string {
+  return encodeLength(name.length) + encodeLength(value.length) + name + value;
+}
+
+/** Gathers encoded parameters into records. PHP cannot read one that spans two. */
+export class Params {
+  readonly records: string[] = [""];
+  size = 0;
+
+  add(pair: string): void {
+    if (pair.length > MAX_CONTENT) throw new Error(`a FastCGI parameter is larger than ${MAX_CONTENT} bytes`);
+    const last = this.records.length - 1;
+    if (this.records[last].length + pair.length > MAX_CONTENT) this.records.push(pair);
+    else this.records[last] += pair;
+    this.size += pair.length;
+  }
+}
+
+/** Room for the opening records and an empty body. */
+export function openingSize(params: Params): number {
+  return params.size + (params.records.length + 4) * HEADER_SIZE;
+}
+
+/** Writes the records that precede a request's body, and returns their size. */
+export function writeOpening(target: Uint8Array, id: number, keepsConnection: boolean, params: Params): number {
+  let at = writeHeader(target, 0, RECORD.begin, id, 8);
+  target.fill(0, at, at + 8);
+  target[at + 1] = RESPONDER;
+  target[at + 2] = keepsConnection ? 1 : 0;
+  at += 8;
+  for (const content of params.records) {
+    if (content) at = writeByteString(target, writeHeader(target, at, RECORD.params, id, content.length), content);
+  }
+  return writeHeader(target, at, RECORD.params, id, 0);
+}
+
+export interface RecordSink {
+  /** The pieces are valid only during the call. */
+  onStdout(piece: Uint8Array): void;
+  onStderr(piece: Uint8Array): void;
+}
+
+/** Reads the answer to one request from input that is cut anywhere. */
+export class RecordReader {
+  hasStarted = false;
+  hasClosedStdout = false;
+  isEnded = false;
+  /** Whether anything came that was not part of this answer. */
+  sawStrayBytes = false;
+  readonly #header = [0, 0, 0, 0, 0, 0, 0, 0];
+  #headerSize = 0;
+  /** Zero for a record to pass over. */
+  #type = 0;
+  #contentLeft = 0;
+  #paddingLeft = 0;
+
+  constructor(readonly id: number, readonly sink: RecordSink) {}
+
+  feed(input: Uint8Array): void {
+    let at = 0;
+    while (at < input.length && !this.isEnded) {
+      if (this.#headerSize < HEADER_SIZE) {
+        while (this.#headerSize < HEADER_SIZE && at < input.length) this.#header[this.#headerSize++] = input[at++];
+        if (this.#headerSize < HEADER_SIZE) break;
+        this.#startRecord();
+      }
+      const size = Math.min(this.#contentLeft, input.length - at);
+      if (size > 0 && this.#type === RECORD.stdout) this.sink.onStdout(view(input, at, at + size));
+      if (size > 0 && this.#type === RECORD.stderr) this.sink.onStderr(view(input, at, at + size));
+      const padding = Math.min(this.#paddingLeft, input.length - at - size);
+      at += size + padding;
+      this.#contentLeft -= size;
+      this.#paddingLeft -= padding;
+      if (this.#contentLeft + this.#paddingLeft > 0) continue;
+      this.#headerSize = 0;
+      this.isEnded = this.#type === RECORD.end;
+    }
+    this.sawStrayBytes ||= at < input.length;
+  }
+
+  #startRecord(): void {
+    const [version, type, idHigh, idLow, lengthHigh, lengthLow, padding] = this.#header;
+    if (version !== VERSION) {
+      throw new UpstreamFailure("invalid_header", `upstream sent unsupported FastCGI protocol version: ${version}`);
+    }
+    if (type !== RECORD.stdout && type !== RECORD.stderr && type !== RECORD.end) {
+      throw new UpstreamFailure("invalid_header", `upstream sent invalid FastCGI record type: ${type}`);
+    }
+    // PHP sends what a script prints after fastcgi_finish_request(). It must not reach the next visitor.
+    const isOurs = (idHigh << 8 | idLow) === this.id;
+    this.#type = isOurs ? type : 0;
+    this.#contentLeft = lengthHigh << 8 | lengthLow;
+    this.#paddingLeft = padding;
+    this.hasStarted ||= isOurs;
+    this.sawStrayBytes ||= !isOurs;
+    this.hasClosedStdout ||= this.#type === RECORD.stdout && this.#contentLeft === 0;
+  }
+}
