@@ -1,0 +1,20 @@
+import { Command } from "commander";
+import manifest from "../../package.json" with { type: "json" };
+import { UserError } from "../common/errors.ts";
+import { checkCommand } from "./check.ts";
+import { devCommand } from "./dev.ts";
+import { serveCommand } from "./serve.ts";
+
+export async function main(args: string[]): Promise<void> {
+  const program = new Command("bext").description(manifest.description).version(manifest.version)
+    .addCommand(devCommand())
+    .addCommand(serveCommand())
+    .addCommand(checkCommand());
+  try {
+    await program.parseAsync(args, { from: "user" });
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    console.error(`bext: ${error.message}`);
+    Deno.exit(1);
+  }
+}

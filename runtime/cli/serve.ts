@@ -1,0 +1,34 @@
+import { Command } from "commander";
+import type { ConfigTree } from "../config/tree.ts";
+import { bindingName } from "../http/listener.ts";
+import { MAX_WORKERS } from "../modules/process.ts";
+import { obeySignals } from "../process/signals.ts";
+import { Supervisor } from "../process/supervisor.ts";
+import { configReader, numberFlag, portOption, type SourceFlags, withSourceOptions } from "./options.ts";
+
+export async function startServing(
+  read: () => ConfigTree | Promise<ConfigTree>,
+  workers?: number,
+): Promise<Supervisor> {
+  const supervisor = new Supervisor(read, workers);
+  obeySignals(supervisor);
+  const bindings = await supervisor.start();
+  for (const { hostname, port } of bindings) {
+    const isEverywhere = hostname === "::" || hostname === "0.0.0.0";
+    const place = isEverywhere ? `localhost:${port} (all addresses)` : bindingName({ hostname, port });
+    console.log(`bext: listening on http://${place}`);
+  }
+  if (bindings.length === 0) console.log("bext: running, but the configuration has no server");
+  return supervisor;
+}
+
+export function serveCommand(): Command {
+  return withSourceOptions(new Command("serve"))
+    .description("serve a project or an nginx.conf, in the foreground")
+    .option("--host <address>", "the address to listen on (default: all)")
+    .addOption(portOption())
+    .option("--workers <number>", "worker threads (default: one a core)", numberFlag(1, MAX_WORKERS))
+    .action(async (dir: string | undefined, { workers, ...flags }: SourceFlags & { workers?: number }) => {
+      await startServing(configReader(dir, flags), workers);
+    });
+}

@@ -1,0 +1,23 @@
+/** What the supervisor and its workers tell each other. */
+import type { ConfigTree } from "../config/tree.ts";
+import type { Binding } from "../http/listener.ts";
+
+/** All that a worker needs to serve a configuration. */
+export interface Assignment {
+  tree: ConfigTree;
+  bindings: Binding[];
+  memory: Map<string, SharedArrayBuffer>;
+  /** Holds the id of the latest connection. */
+  connectionIds: Int32Array;
+}
+
+export interface Drain {
+  /** How long an idle connection may still bring a request. */
+  idleGraceMs: number;
+  timeoutMs: number;
+}
+
+export type Order = { kind: "serve"; assignment: Assignment } | { kind: "drain"; drain: Drain };
+
+/** A worker reports "done" when it has loaded, and after each order. */
+export type Report = { kind: "done"; failure?: string } | { kind: "log"; path: string; lines: string };

@@ -1,0 +1,53 @@
+import { encodeUtf8 } from "../common/bytes.ts";
+import { systemCause } from "../common/errors.ts";
+import { ConfigError } from "../config/tree.ts";
+import { type Binding, bindingName, openSocket } from "../http/listener.ts";
+import type { SiteBinding } from "../pipeline/sites.ts";
+
+export function hasIpv6(): boolean {
+  try {
+    Deno.listen({ hostname: "::1", port: 0 }).close();
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+export function freePort(): number {
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  return listener.addr.port;
+}
+
+function adviceOn(error: unknown): string {
+  if (error instanceof Deno.errors.AddrInUse) return "; stop the program that holds the port, or choose another";
+  if (error instanceof Deno.errors.PermissionDenied) return "; a port below 1024 needs a start as root";
+  return error instanceof Deno.errors.AddrNotAvailable ? "; this machine does not have that address" : "";
+}
+
+/** Holds the listening sockets without accepting, so that they outlive every worker. */
+export class HeldSockets {
+  readonly #held = new Map<string, Deno.TcpListener>();
+
+  hold(bindings: readonly SiteBinding[]): void {
+    for (const binding of bindings) {
+      const name = bindingName(binding);
+      try {
+        if (!this.#held.has(name)) this.#held.set(name, openSocket(binding));
+      } catch (error) {
+        throw ConfigError.at(
+          binding.position,
+          encodeUtf8(`cannot listen on ${name} (${systemCause(error)})${adviceOn(error)}`),
+        );
+      }
+    }
+  }
+
+  keepOnly(bindings: readonly Binding[]): void {
+    const wanted = new Set(bindings.map(bindingName));
+    for (const [name, socket] of this.#held) {
+      if (wanted.has(name)) continue;
+      socket.close();
+      this.#held.delete(name);
+    }
+  }
+}

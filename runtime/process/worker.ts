@@ -1,0 +1,35 @@
+/** The entry point of a worker thread. */
+import { parentPort } from "node:worker_threads";
+import { encodeUtf8 } from "../common/bytes.ts";
+import { stackOf, UserError } from "../common/errors.ts";
+import { LogBatcher } from "./log_batcher.ts";
+import type { Order, Report } from "./messages.ts";
+import { WorkerServer } from "./worker_server.ts";
+
+function report(message: Report): void {
+  parentPort?.postMessage(message);
+}
+
+const logs = new LogBatcher((path, lines) => report({ kind: "log", path, lines }));
+const server = new WorkerServer(logs);
+
+function survive(event: Event, what: string, error: unknown): void {
+  event.preventDefault();
+  server.reportError(encodeUtf8(`${what}: ${stackOf(error)}`));
+}
+
+addEventListener("error", (event) => survive(event, "uncaught exception", event.error));
+addEventListener("unhandledrejection", (event) => survive(event, "unhandled rejection", event.reason));
+
+parentPort?.on("message", async (order: Order) => {
+  let failure: string | undefined;
+  try {
+    await (order.kind === "serve" ? server.serve(order.assignment) : server.drain(order.drain));
+  } catch (error) {
+    failure = error instanceof UserError ? error.message : stackOf(error);
+  }
+  logs.flush();
+  report({ kind: "done", failure });
+});
+
+report({ kind: "done" });

@@ -1,0 +1,63 @@
+import { Worker } from "node:worker_threads";
+import { stackOf, UserError } from "../common/errors.ts";
+import type { Assignment, Drain, Order, Report } from "./messages.ts";
+
+/** How long a worker gets, beyond its own drain timeout, before it counts as stuck. */
+const STUCK_MS = 1000;
+
+export interface WorkerEvents {
+  onLog(path: string, lines: string): void;
+  /** The worker ended without having been told to. */
+  onDeath(worker: WorkerHandle, cause: string): void;
+}
+
+/** The supervisor's side of one worker thread. Orders are carried out one after another. */
+export class WorkerHandle {
+  /** Resolves when the worker has loaded bext's own code. */
+  readonly loaded: Promise<void>;
+  readonly #thread = new Worker(new URL("./worker.ts", import.meta.url));
+  #awaited = Promise.withResolvers<void>();
+  #lastOrder: Promise<unknown>;
+  #isRetired = false;
+  #deathCause: string | undefined;
+
+  constructor(events: WorkerEvents) {
+    this.#lastOrder = this.loaded = this.#awaited.promise;
+    this.#thread.on("message", (report: Report) => {
+      if (report.kind === "log") events.onLog(report.path, report.lines);
+      else if (report.failure === undefined) this.#awaited.resolve();
+      else this.#awaited.reject(new UserError(report.failure));
+    });
+    this.#thread.on("error", (error) => this.#deathCause = stackOf(error));
+    this.#thread.on("exit", (code) => {
+      this.#deathCause ??= `it exited with code ${code}`;
+      this.#awaited.reject(new UserError(`a worker ended: ${this.#deathCause}`));
+      if (!this.#isRetired) events.onDeath(this, this.#deathCause);
+    });
+  }
+
+  serve(assignment: Assignment): Promise<void> {
+    return this.#order({ kind: "serve", assignment });
+  }
+
+  /** Lets the worker finish its requests, then ends it. Never rejects. */
+  async retire(drain: Drain): Promise<void> {
+    this.#isRetired = true;
+    const { promise: done, resolve } = Promise.withResolvers<unknown>();
+    const timer = setTimeout(resolve, drain.timeoutMs + STUCK_MS);
+    this.#order({ kind: "drain", drain }).then(resolve, resolve);
+    await done;
+    clearTimeout(timer);
+    await this.#thread.terminate();
+  }
+
+  #order(order: Order): Promise<void> {
+    const send = (): Promise<void> => {
+      if (this.#deathCause !== undefined) throw new UserError(`a worker ended: ${this.#deathCause}`);
+      this.#awaited = Promise.withResolvers();
+      this.#thread.postMessage(order);
+      return this.#awaited.promise;
+    };
+    return this.#lastOrder = this.#lastOrder.then(send, send);
+  }
+}
