@@ -1,0 +1,3 @@
+import { allProducts, type Product } from "../../lib/products.ts";
+
+export const GET = (): Product[] => allProducts();
