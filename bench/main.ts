@@ -1,0 +1,64 @@
+/** Runs wrk against bext and nginx in turn, one worker each, and prints the median ratios. */
+import { cpus } from "node:os";
+import { parseArgs } from "node:util";
+import { missingOf } from "../tests/support/packages.ts";
+import { Sandbox } from "../tests/support/sandbox.ts";
+import { measure, type Measurement, median, pinToServerCore, residentMegabytes } from "./measure.ts";
+import { assertSameAnswer, type Peers, startPeers, type Workload, WORKLOADS } from "./workloads.ts";
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { rounds: { type: "string", default: "5" }, seconds: { type: "string", default: "3" } },
+});
+const [rounds, seconds] = [Number(values.rounds), Number(values.seconds)];
+const chosen = WORKLOADS.filter(({ name }) =>
+  positionals.length === 0 || positionals.some((word) => name.includes(word))
+);
+
+async function compare({ bext, nginx }: Peers, workload: Workload): Promise<Record<string, string | number>> {
+  const runs: [ours: Measurement, theirs: Measurement][] = [];
+  const ours = (time: number): Promise<Measurement> => measure(bext.port, workload.path, time);
+  const theirs = (time: number): Promise<Measurement> => measure(nginx.port, workload.path, time);
+  await ours(2);
+  await theirs(1);
+  await assertSameAnswer({ bext, nginx }, workload);
+  for (let round = 0; round < rounds; round++) {
+    // Taking turns at going first cancels a machine that drifts.
+    const early = round % 2 === 1 ? await theirs(seconds) : undefined;
+    runs.push([await ours(seconds), early ?? await theirs(seconds)]);
+  }
+  const ratios = runs.map(([a, b]) => a.rate / b.rate);
+  return {
+    work: workload.name,
+    "bext req/s": Math.round(median(runs.map(([a]) => a.rate))),
+    "nginx req/s": Math.round(median(runs.map(([, b]) => b.rate))),
+    ratio: Number(median(ratios).toFixed(2)),
+    range: `${Math.min(...ratios).toFixed(2)}-${Math.max(...ratios).toFixed(2)}`,
+    floor: `${workload.floor} ${median(ratios) >= workload.floor ? "held" : "MISSED"}`,
+    "p99 ms": [0, 1].map((side) => median(runs.map((run) => run[side].p99Ms)).toFixed(1)).join(" / "),
+    "memory MB": `${residentMegabytes(bext.pid)} / ${residentMegabytes(nginx.pid)}`,
+  };
+}
+
+async function main(): Promise<void> {
+  await using sandbox = new Sandbox();
+  const peers = await startPeers(sandbox);
+  for (const { pid } of [peers.bext, peers.nginx]) await pinToServerCore(pid);
+  console.log(`${cpus().length} x ${cpus()[0].model}; ${rounds} rounds of ${seconds} s; pairs are bext / nginx`);
+  console.log(`idle memory: ${residentMegabytes(peers.bext.pid)} / ${residentMegabytes(peers.nginx.pid)} MB`);
+  const rows = [];
+  for (const workload of chosen) rows.push(await compare(peers, workload));
+  console.table(rows);
+  if (rows.some(({ floor }) => String(floor).endsWith("MISSED"))) Deno.exitCode = 1;
+}
+
+const missing = missingOf(["wrk", "nginx", "php-fpm"]);
+if (missing.length > 0 || !(rounds >= 1 && seconds >= 1) || chosen.length === 0) {
+  console.error(
+    missing.length > 0
+      ? `install ${missing.join(", ")}`
+      : "usage: deno task bench [--rounds N] [--seconds N] [file|page|PHP]",
+  );
+  Deno.exit(2);
+}
+await main();

@@ -1,0 +1,62 @@
+import assert from "node:assert/strict";
+import { request } from "../tests/support/client.ts";
+import type { Sandbox } from "../tests/support/sandbox.ts";
+import { serveConfig, startFpm, startNginx } from "../tests/support/servers.ts";
+
+export interface Workload {
+  name: string;
+  path: string;
+  /** The lowest acceptable ratio of bext's rate to nginx's. */
+  floor: number;
+  isCached?: boolean;
+}
+
+export type Peers = Record<"bext" | "nginx", { pid: number; port: number }>;
+
+export const WORKLOADS: Workload[] = [
+  { name: "1 KB file", path: "/small.html", floor: 1 },
+  { name: "cached 4 KB page", path: "/page", floor: 1, isCached: true },
+  { name: "trivial PHP-FPM script", path: "/hello.php", floor: 0.9 },
+];
+
+const PAGE = "<p>A cached page of text.</p>\n".repeat(200).slice(0, 4096);
+
+const FILES = {
+  "www/small.html": PAGE.slice(0, 1024),
+  "www/hello.php": "<?php echo 'Hello';",
+  "www/page.php": `<?php echo '${PAGE}';`,
+  "app/pages/page.ts": `export const revalidate = 3600; export default ${JSON.stringify(PAGE)};`,
+};
+
+const PHP = "include /etc/nginx/fastcgi_params; fastcgi_pass unix:%DIR%/fpm.sock;";
+
+function site(page: string): string {
+  return `include /etc/nginx/mime.types; sendfile on; tcp_nopush on; keepalive_requests 100000000;
+    server { %LISTEN%;
+      location / { }
+      location ~ \\.php$ { ${PHP} fastcgi_param SCRIPT_FILENAME $document_root$fastcgi_script_name; }
+      location = /page { ${page} }
+    }`;
+}
+
+export async function startPeers(sandbox: Sandbox): Promise<Peers> {
+  sandbox.write(FILES);
+  // Five children is Debian's default.
+  await startFpm(sandbox, { children: 5 });
+  const cached =
+    `${PHP} fastcgi_param SCRIPT_FILENAME $document_root/page.php; fastcgi_cache pages; fastcgi_cache_valid 1h;
+    fastcgi_cache_key $scheme$host$request_uri; add_header X-Cache $upstream_cache_status;`;
+  return {
+    bext: await serveConfig(sandbox, site("bext_app %DIR%;")),
+    nginx: await startNginx(sandbox, `fastcgi_cache_path %DIR%/pages keys_zone=pages:1m; ${site(cached)}`),
+  };
+}
+
+export async function assertSameAnswer({ bext, nginx }: Peers, { path, isCached }: Workload): Promise<void> {
+  // The Host is the one that wrk sends, since it is part of the cache's key.
+  const [ours, theirs] = await Promise.all(
+    [bext, nginx].map(({ port }) => request(port, path, { headers: { Host: `127.0.0.1:${port}` } })),
+  );
+  assert.deepEqual([ours.status, theirs.status, ours.text], [200, 200, theirs.text]);
+  if (isCached) assert.deepEqual([ours.header("x-bext-cache"), theirs.header("x-cache")], ["HIT", "HIT"]);
+}

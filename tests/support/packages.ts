@@ -1,0 +1,50 @@
+import { existsSync } from "node:fs";
+
+const FOLDERS = [...(Deno.env.get("PATH") ?? "").split(":"), "/usr/sbin", "/usr/local/sbin"];
+
+export function findProgram(...names) {
+  return names.flatMap((name) => FOLDERS.map((folder) => `${folder}/${name}`)).find((path) => existsSync(path));
+}
+
+export const NGINX = findProgram("nginx");
+export const PHP_FPM = findProgram("php-fpm", ...["8.5", "8.4", "8.3", "8.2"].map((version) => `php-fpm${version}`));
+export const PHP = findProgram("php");
+export const CHROMIUM = findProgram("chromium", "chromium-browser");
+export const WORDPRESS = "/usr/share/wordpress";
+
+function phpHas(extension) {
+  return PHP &&
+    new TextDecoder().decode(new Deno.Command(PHP, { args: ["-m"] }).outputSync().stdout).includes(extension);
+}
+
+/** By Debian package. */
+const IS_PRESENT = {
+  "nginx": () => NGINX && existsSync("/etc/nginx/snippets/fastcgi-php.conf"),
+  "php-fpm": () => PHP_FPM,
+  "php-cli": () => PHP,
+  "php-mysql": () => phpHas("mysqli"),
+  "mariadb-server": () => findProgram("mariadbd"),
+  "wordpress": () => existsSync(`${WORDPRESS}/wp-load.php`),
+  "wordpress-theme-twentytwentythree": () => existsSync(`${WORDPRESS}/wp-content/themes/twentytwentythree`),
+  "chromium": () => CHROMIUM,
+  "wrk": () => findProgram("wrk"),
+  "root": () => Deno.uid() === 0 && Deno.build.os === "linux",
+};
+
+export function missingOf(needs) {
+  return needs.filter((name) => !IS_PRESENT[name]());
+}
+
+/** `test(name, body)` or `test(name, needs, body)`. With BEXT_TEST_NO_SKIP set, a missing need fails instead of skipping. */
+export function test(name, ...rest) {
+  const body = rest.pop();
+  const missing = missingOf(rest[0] ?? []);
+  const reason = `needs ${missing.join(", ")}`;
+  Deno.test({
+    name: missing.length > 0 ? `${name} (${reason})` : name,
+    ignore: missing.length > 0 && !Deno.env.get("BEXT_TEST_NO_SKIP"),
+    sanitizeOps: false,
+    sanitizeResources: false,
+    fn: (t) => missing.length > 0 ? Promise.reject(new Error(reason)) : body(t),
+  });
+}
