@@ -8,7 +8,7 @@ import { assertSameAnswer, type Peers, startPeers, type Workload, WORKLOADS } fr
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { rounds: { type: "string", default: "5" }, seconds: { type: "string", default: "3" } },
+  options: { rounds: { type: "string", default: "15" }, seconds: { type: "string", default: "1" } },
 });
 const [rounds, seconds] = [Number(values.rounds), Number(values.seconds)];
 const chosen = WORKLOADS.filter(({ name }) =>
@@ -19,7 +19,8 @@ async function compare({ bext, nginx }: Peers, workload: Workload): Promise<Reco
   const runs: [ours: Measurement, theirs: Measurement][] = [];
   const ours = (time: number): Promise<Measurement> => measure(bext.port, workload.path, time);
   const theirs = (time: number): Promise<Measurement> => measure(nginx.port, workload.path, time);
-  await ours(2);
+  // V8 compiles on the same core, which takes a few seconds.
+  await ours(5);
   await theirs(1);
   await assertSameAnswer({ bext, nginx }, workload);
   for (let round = 0; round < rounds; round++) {

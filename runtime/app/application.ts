@@ -24,10 +24,10 @@ import type { Layout } from "./types.ts";
 export interface AppOptions {
   /** The folder that holds app/. */
   dir: string;
-  /** Shows errors to the visitor, and warns of reads that a cached page cannot make. */
+  /** Caches nothing, shows errors to the visitor, and warns of reads that a cached page cannot make. */
   isDev: boolean;
   timeoutMs: number;
-  /** Undefined: cache nothing. */
+  /** Undefined: leave the cache alone. */
   cache: Omit<StoreOptions, "code" | "warn"> | undefined;
   report(level: "error" | "warn", message: string): void;
 }
@@ -65,7 +65,11 @@ export class Application implements AppServices {
   }
 
   async invalidate(cacheTags: readonly string[]): Promise<void> {
-    await this.#cache?.store.invalidate(cacheTags);
+    if (this.#cache) return await this.#cache.store.invalidate(cacheTags);
+    // Data that is edited under `bext dev` must not come back from the cache at the next `bext serve`.
+    const { cache } = this.options;
+    const store = cache && existsSync(cache.path) ? this.#newStore(cache, "") : undefined;
+    await store?.invalidate(cacheTags).finally(() => store.close());
   }
 
   close(): void {
@@ -74,12 +78,12 @@ export class Application implements AppServices {
   }
 
   async #load(): Promise<void> {
-    const { dir, cache, report } = this.options;
+    const { dir, cache, isDev } = this.options;
     if (!existsSync(join(dir, "app"))) throw new UserError(`${dir} has no app/ folder`);
     const files = findAppFiles(join(dir, "app"));
     const table = new RouteTable(files.routes);
-    if (cache) {
-      const store = new Store({ ...cache, code: fingerprint(dir).hash, warn: (message) => report("warn", message) });
+    if (cache && !isDev) {
+      const store = this.#newStore(cache, fingerprint(dir).hash);
       await store.open();
       this.#cache = new PageCache(store);
     }
@@ -107,6 +111,10 @@ export class Application implements AppServices {
     const { fetch } = hono;
     hono.fetch = (...args) => currentApp.run(this, fetch, ...args);
     [this.hono, this.routes] = [hono, table];
+  }
+
+  #newStore(options: NonNullable<AppOptions["cache"]>, code: string): Store {
+    return new Store({ ...options, code, warn: (message) => this.options.report("warn", message) });
   }
 
   #pageHandler(route: RouteFile, page: PageModule): RouteHandler {

@@ -1,6 +1,6 @@
 /** Reads the head of an HTTP/1.x request. Whatever two parsers could read differently is refused. */
-import { lowerAscii } from "../common/bytes.ts";
 import type { HeadLimits } from "./endpoint.ts";
+import { bitOf, type HeaderLine, parseHeaderLine, refuse } from "./header_line.ts";
 import type { IncomingRequest } from "./request.ts";
 import { HEADER_TOO_LARGE, HttpError } from "./status.ts";
 import { hostOf, normalizePath } from "./uri.ts";
@@ -12,46 +12,22 @@ const REQUEST_LINE = /^([A-Z_-]+) +([^\x00-\x20\x7f]+)(?: +(HTTP\/[1-9]\d{0,2}\.
 /** Lets a TLS handshake or other binary noise be refused without waiting for a line end. */
 const REQUEST_LINE_START = /^(?:\r?$|[A-Z_-]+(?: |$))/;
 const ABSOLUTE_TARGET = /^[a-z][a-z\d+.-]*:\/\/((?:[a-z\d.-]*|\[[\w:.~!$&'()*+,;=-]*\])(?::\d*)?)([/?].*)?$/i;
-const PLAIN_NAME = /^[A-Za-z\d-]+$/;
-const FORBIDDEN_IN_NAME = /[\x00-\x20\x7f]|^$/;
-const FORBIDDEN_IN_VALUE = /[\0\r]/;
 
-/** Headers that may appear once, each with its bit. */
-const SINGLE_HEADERS = new Map(
-  [
-    "host",
-    "content-length",
-    "transfer-encoding",
-    "authorization",
-    "expect",
-    "content-range",
-    "if-match",
-    "if-modified-since",
-    "if-none-match",
-    "if-range",
-    "if-unmodified-since",
-  ].map((key, index) => [key, 1 << index]),
-);
-
-function refuse(status: number, what: string): never {
-  throw new HttpError(status, `client sent ${what}`);
-}
-
-function trimSpaces(line: string, from: number): string {
-  let [start, end] = [from, line.length];
-  while (start < end && (line[start] === " " || line[start] === "\t")) start++;
-  while (end > start && (line[end - 1] === " " || line[end - 1] === "\t")) end--;
-  return line.slice(start, end);
-}
+const HOST = bitOf("host");
+const EXPECT = bitOf("expect");
+const FRAMING = bitOf("content-length") | bitOf("transfer-encoding");
 
 export class HeadParser {
   isDone = false;
+  readonly headers: HeaderLine[] = [];
   #partialLine = "";
   #singlesSeen = 0;
   #roomInBuffer: number;
   #largeBuffersLeft: number;
 
-  constructor(readonly request: IncomingRequest, readonly limits: HeadLimits) {
+  /** `previous` is the headers of the connection's last request. Clients repeat most, which saves parsing them again. */
+  constructor(readonly request: IncomingRequest, readonly limits: HeadLimits, readonly previous: HeaderLine[] = []) {
+    request.headers = this.headers;
     this.#roomInBuffer = limits.firstSize;
     this.#largeBuffersLeft = limits.largeCount;
   }
@@ -112,8 +88,9 @@ export class HeadParser {
   #takeRequestLine(line: string): void {
     const { request } = this;
     request.line = line;
-    const [, method, target, protocol] = REQUEST_LINE.exec(line) ?? refuse(400, "an invalid request line");
-    request.method = method;
+    const { 1: method, 2: target, 3: protocol } = REQUEST_LINE.exec(line) ?? refuse(400, "an invalid request line");
+    // The literal compares by identity from here on.
+    request.method = method === "GET" ? "GET" : method;
     if (protocol === undefined) {
       if (method !== "GET") refuse(400, "an invalid method in an HTTP/0.9 request");
       request.version = 9;
@@ -146,37 +123,28 @@ export class HeadParser {
   }
 
   #takeHeader(line: string): void {
-    const { request } = this;
-    const colon = line.indexOf(":");
-    const name = colon < 0 ? line : line.slice(0, colon);
-    const isPlain = PLAIN_NAME.test(name);
-    if (!isPlain && FORBIDDEN_IN_NAME.test(name)) refuse(400, "an invalid header name");
-    if (FORBIDDEN_IN_VALUE.test(line)) refuse(400, "an invalid header value");
-    if (request.headers.length === MAX_HEADERS) refuse(HEADER_TOO_LARGE, "too many headers");
-    const key = isPlain ? name.toLowerCase() : lowerAscii(name);
-    const value = trimSpaces(line, name.length + 1);
-    request.hasOddHeaderNames ||= !isPlain;
-    request.headers.push({ name, key, value });
-
-    const bit = SINGLE_HEADERS.get(key) ?? 0;
-    if (this.#singlesSeen & bit) refuse(400, `two "${name}" headers`);
-    this.#singlesSeen |= bit;
-    request.isConditional ||= bit !== 0 && key.startsWith("if-");
-    if (key === "host") {
-      const host = hostOf(value) ?? refuse(400, "an invalid Host header");
-      if (request.host === "") [request.host, request.authority] = [host, value];
-    }
+    const { request, headers, previous } = this;
+    if (headers.length === MAX_HEADERS) refuse(HEADER_TOO_LARGE, "too many headers");
+    const isRepeat = headers.length < previous.length && previous[headers.length].line === line;
+    const header = isRepeat ? previous[headers.length] : parseHeaderLine(line);
+    headers.push(header);
+    if (this.#singlesSeen & header.singleBit) refuse(400, `two "${header.name}" headers`);
+    this.#singlesSeen |= header.singleBit;
+    request.hasOddHeaderNames ||= header.hasOddName;
+    request.isConditional ||= header.isCondition;
+    if (header.host !== "" && request.host === "") [request.host, request.authority] = [header.host, header.value];
   }
 
   #finish(): void {
     const { request } = this;
     const isModern = request.version > 10;
-    if (isModern && request.header("host") === undefined) refuse(400, 'an HTTP/1.1 request without "Host"');
-    this.#takeFraming();
+    if (isModern && !(this.#singlesSeen & HOST)) refuse(400, 'an HTTP/1.1 request without "Host"');
+    if (this.#singlesSeen & FRAMING) this.#takeFraming();
     if (request.method === "TRACE" || request.method === "CONNECT") refuse(405, `the ${request.method} method`);
     const connection = request.header("connection")?.toLowerCase() ?? "";
     request.wantsKeepAlive = !connection.includes("close") && (isModern || connection.includes("keep-alive"));
-    request.expectsContinue = isModern && request.header("expect")?.toLowerCase() === "100-continue";
+    request.expectsContinue = isModern && (this.#singlesSeen & EXPECT) !== 0 &&
+      request.header("expect")?.toLowerCase() === "100-continue";
     this.isDone = true;
   }
 

@@ -4,6 +4,7 @@ import { BodyReader } from "./body_reader.ts";
 import { ClientInput } from "./client_input.ts";
 import type { ConnectionPolicy, Endpoint, Handling } from "./endpoint.ts";
 import { HeadParser } from "./head_parser.ts";
+import type { HeaderLine } from "./header_line.ts";
 import type { Reply } from "./reply.ts";
 import { ReplyWriter } from "./reply_writer.ts";
 import { type Channel, IncomingRequest, nextArrival, type Peer } from "./request.ts";
@@ -17,6 +18,7 @@ export class Http1Connection implements Channel {
   readonly #openedAt = Date.now();
   #body: BodyReader | undefined;
   #goneListeners: (() => void)[] | undefined;
+  #lastHeaders: HeaderLine[] = [];
   #isIdle = true;
   #isDraining = false;
 
@@ -38,7 +40,8 @@ export class Http1Connection implements Channel {
         if (!endpoint) return;
         const request = new IncomingRequest(this);
         request.isPipelined = isPipelined;
-        const head = new HeadParser(request, endpoint.limits);
+        const head = new HeadParser(request, endpoint.limits, this.#lastHeaders);
+        this.#lastHeaders = head.headers;
         input.start += head.feed(input.peekText());
         if (!head.isDone) await this.#readRestOfHead(head);
         readDeadline.disarm();

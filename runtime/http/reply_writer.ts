@@ -2,36 +2,20 @@
 import { POOLED_BUFFER_SIZE, returnBuffer, takeBuffer } from "../common/buffer_pool.ts";
 import { view, writeByteString } from "../common/bytes.ts";
 import type { TimedSocket } from "../common/socket.ts";
-import { dateHeader } from "./date.ts";
 import type { ConnectionPolicy, Delivery } from "./endpoint.ts";
 import type { BodyStream, Reply } from "./reply.ts";
+import { headOf } from "./reply_head.ts";
 import type { IncomingRequest } from "./request.ts";
-import { forbidsBody, reasonPhrase } from "./status.ts";
-import { percentEncode } from "./uri.ts";
+import { forbidsBody } from "./status.ts";
 
 const LAST_CHUNK = "0\r\n\r\n";
 /** Kept free in the buffer for the end of one chunk, the size of the next, and the last chunk. */
 const FRAMING_ROOM = 32;
-const LINE_BREAK = /[\0\r\n]/;
 
-/** A decoded path can hold line breaks and reach a header through a variable. It must not start a header of its own. */
-function oneLine(value: string): string {
-  return LINE_BREAK.test(value) ? percentEncode(value, /[\0\r\n]/g) : value;
-}
-
-function formatHead(reply: Reply, { isChunked, keepsAlive }: Delivery, policy: ConnectionPolicy): string {
-  const { status } = reply;
-  let head = `HTTP/1.1 ${status} ${reply.reason ? oneLine(reply.reason) : reasonPhrase(status)}\r\n`;
-  head += `Server: ${oneLine(reply.server)}\r\nDate: ${dateHeader(Date.now())}\r\n`;
-  if (reply.type) head += `Content-Type: ${oneLine(reply.type)}\r\n`;
-  if (reply.length >= 0 && !forbidsBody(status)) head += `Content-Length: ${reply.length}\r\n`;
-  if (reply.lastModified) head += `Last-Modified: ${oneLine(reply.lastModified)}\r\n`;
-  if (isChunked) head += "Transfer-Encoding: chunked\r\n";
-  head += keepsAlive ? "Connection: keep-alive\r\n" : "Connection: close\r\n";
-  if (keepsAlive && policy.keepaliveHint > 0) head += `Keep-Alive: timeout=${policy.keepaliveHint}\r\n`;
-  if (reply.etag) head += `ETag: ${oneLine(reply.etag)}\r\n`;
-  for (const [name, value] of reply.headers) head += `${name}: ${oneLine(value)}\r\n`;
-  return `${head}\r\n`;
+function framingOf({ isChunked, keepsAlive }: Delivery, { keepaliveHint }: ConnectionPolicy): string {
+  let lines = keepsAlive ? "Connection: keep-alive\r\n" : "Connection: close\r\n";
+  if (keepsAlive && keepaliveHint > 0) lines += `Keep-Alive: timeout=${keepaliveHint}\r\n`;
+  return isChunked ? `Transfer-Encoding: chunked\r\n${lines}` : lines;
 }
 
 export class ReplyWriter implements Delivery {
@@ -57,11 +41,12 @@ export class ReplyWriter implements Delivery {
       this.isChunked = request.version >= 11 && policy.allowsChunked;
       this.keepsAlive &&= this.isChunked;
     }
-    const head = request.version === 9 ? "" : formatHead(reply, this, policy);
-    this.#headSize = head.length;
+    const head = request.version === 9 ? "" : headOf(reply, framingOf(this, policy));
     const size = head.length + FRAMING_ROOM;
     this.#buffer = size <= POOLED_BUFFER_SIZE ? takeBuffer() : new Uint8Array(size);
-    this.#putText(head);
+    if (typeof head === "string") this.#putText(head);
+    else this.#buffer.set(head);
+    this.#headSize = this.#used = head.length;
   }
 
   /** Never rejects: `isComplete` tells how it went. */

@@ -2,10 +2,10 @@
 import type { HttpError } from "./status.ts";
 
 export interface RequestHeader {
-  name: string;
+  readonly name: string;
   /** The name in lower case. */
-  key: string;
-  value: string;
+  readonly key: string;
+  readonly value: string;
 }
 
 /** The two ends of a connection. IPv4 addresses are never in their IPv6-mapped form. */
@@ -30,6 +30,8 @@ export interface Channel {
   /** Calls `listener` if the client goes away before the answer is complete. */
   onClientGone(listener: () => void): void;
 }
+
+const NO_HEADERS: readonly RequestHeader[] = [];
 
 let lastArrival = 0;
 
@@ -63,7 +65,7 @@ export class IncomingRequest {
   /** Host and port as sent, from an absolute target or else the Host header. */
   authority = "";
   host = "";
-  headers: RequestHeader[] = [];
+  headers: readonly RequestHeader[] = NO_HEADERS;
   /** Whether a header's name has more than letters, digits and hyphens. */
   hasOddHeaderNames = false;
   /** -1 if none was declared. */

@@ -1,6 +1,7 @@
 import { hexOf, lowerAscii } from "../common/bytes.ts";
 
 const NEEDS_WORK = /%|\/[./]/;
+const PLAIN_PATH = /^[\w/.-]*$/;
 const BAD_ESCAPE = /%(?![\da-fA-F]{2})|%00/;
 
 /** Decodes `%XX` once, leaving malformed escapes as they are. */
@@ -14,7 +15,7 @@ export function percentEncode(text: string, unsafe: RegExp): string {
 
 /** Makes a decoded path safe to send again. Browsers and `URL` would read a bare backslash as a slash. */
 export function escapePath(path: string): string {
-  return percentEncode(path, /[\x00-\x20"#%<>?\\^`{|}\x7f-\xff]/g);
+  return PLAIN_PATH.test(path) ? path : percentEncode(path, /[\x00-\x20"#%<>?\\^`{|}\x7f-\xff]/g);
 }
 
 export function escapeQueryValue(value: string): string {

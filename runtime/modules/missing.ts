@@ -18,7 +18,7 @@ const MISSING: [directives: RegExp, feature: string][] = [
   [/^(source_charset|override_charset|charset_map)$/, "conversion between character sets"],
   [/^(empty_gif|stub_status|mirror|post_action|mp4|flv)/, "this handler"],
   [/^(stream|mail)$/, "the stream and mail proxies"],
-  [/lua|^(js|perl)($|_)|^load_module$|^more_/, "nginx's loadable modules"],
+  [/lua|^(js|perl)($|_)|^more_/, "nginx's loadable modules"],
 ];
 
 export function missingFeature(directive: string): string | undefined {

@@ -21,6 +21,11 @@ export const tuning = defineModule({
   name: "tuning",
   directives: {
     events: { contexts: ["main"], args: block(0, 0, (_, place) => place.load.readBlock(place, "events")) },
+    ...ignored("The module's directives are refused where they are used.", ["main"], {
+      load_module: one((path, { load, directive }) =>
+        load.warn(directive, `"${path}" is not loaded: bext has its own modules`)
+      ),
+    }),
     ...ignored(SYSTEM, ["main"], {
       worker_rlimit_nofile: one(count),
       worker_rlimit_core: one(size),

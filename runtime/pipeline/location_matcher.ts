@@ -19,6 +19,11 @@ export interface Match<T> {
   isFinal: boolean;
 }
 
+type Prefix<T> = Entry<T> & { text: string; skipsRegex: boolean };
+
+/** Up to this many prefixes, trying each is quicker than hashing. */
+const FEW = 12;
+
 interface PatternTester {
   match(pattern: Pattern, subject: string): boolean;
 }
@@ -26,9 +31,10 @@ interface PatternTester {
 /** The locations of one block. A lookup costs one hash probe for each distinct prefix length, however many there are. */
 export class LocationMatcher<T> {
   readonly #exact = new Map<string, Entry<T>>();
-  readonly #prefixes = new Map<string, Entry<T> & { skipsRegex: boolean }>();
+  readonly #prefixes = new Map<string, Prefix<T>>();
   readonly #withoutSlash = new Map<string, Entry<T>>();
-  /** Longest first. */
+  /** Both longest first. The list is kept only while it is short. */
+  readonly #fewPrefixes: Prefix<T>[] = [];
   readonly #prefixLengths: number[] = [];
   readonly #regexes: [Pattern, Entry<T>][] = [];
 
@@ -40,7 +46,12 @@ export class LocationMatcher<T> {
     }
     if (entry.wantsSlash && text.endsWith("/")) this.#withoutSlash.set(text.slice(0, -1), entry);
     if (kind === "exact") return void this.#exact.set(text, entry);
-    this.#prefixes.set(text, { ...entry, skipsRegex: kind === "prefix without regex" });
+    const prefix = { ...entry, text, skipsRegex: kind === "prefix without regex" };
+    this.#prefixes.set(text, prefix);
+    if (this.#prefixes.size <= FEW) {
+      this.#fewPrefixes.push(prefix);
+      this.#fewPrefixes.sort((a, b) => b.text.length - a.text.length);
+    }
     if (this.#prefixLengths.includes(text.length)) return;
     this.#prefixLengths.push(text.length);
     this.#prefixLengths.sort((a, b) => b - a);
@@ -70,7 +81,8 @@ export class LocationMatcher<T> {
     return entry?.inner?.findRegex(uri, tester) ?? entry?.value;
   }
 
-  #longestPrefix(uri: string): (Entry<T> & { skipsRegex: boolean }) | undefined {
+  #longestPrefix(uri: string): Prefix<T> | undefined {
+    if (this.#prefixes.size <= FEW) return this.#fewPrefixes.find(({ text }) => uri.startsWith(text));
     for (const length of this.#prefixLengths) {
       const entry = length <= uri.length && this.#prefixes.get(uri.slice(0, length));
       if (entry) return entry;

@@ -17,7 +17,8 @@ export interface Drain {
   timeoutMs: number;
 }
 
-export type Order = { kind: "serve"; assignment: Assignment } | { kind: "drain"; drain: Drain };
+/** No worker serves an assignment until all have prepared it, so that a failed reload is seen by no client. */
+export type Order = { kind: "prepare"; assignment: Assignment } | { kind: "serve" } | { kind: "drain"; drain: Drain };
 
 /** A worker reports "done" when it has loaded, and after each order. */
 export type Report = { kind: "done"; failure?: string } | { kind: "log"; path: string; lines: string };

@@ -148,8 +148,7 @@ export class Supervisor {
     try {
       await pool.serve(plan.assignment);
     } catch (error) {
-      if (pool === previousPool) await pool.serve(previous.assignment);
-      else this.#retire(pool, plan, 0);
+      if (pool !== previousPool) this.#retire(pool, plan, 0);
       throw error;
     }
     if (pool !== previousPool) {

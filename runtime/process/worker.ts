@@ -24,7 +24,9 @@ addEventListener("unhandledrejection", (event) => survive(event, "unhandled reje
 parentPort?.on("message", async (order: Order) => {
   let failure: string | undefined;
   try {
-    await (order.kind === "serve" ? server.serve(order.assignment) : server.drain(order.drain));
+    if (order.kind === "prepare") await server.prepare(order.assignment);
+    else if (order.kind === "serve") server.serve();
+    else await server.drain(order.drain);
   } catch (error) {
     failure = error instanceof UserError ? error.message : stackOf(error);
   }

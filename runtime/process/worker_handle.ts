@@ -36,8 +36,12 @@ export class WorkerHandle {
     });
   }
 
-  serve(assignment: Assignment): Promise<void> {
-    return this.#order({ kind: "serve", assignment });
+  prepare(assignment: Assignment): Promise<void> {
+    return this.#order({ kind: "prepare", assignment });
+  }
+
+  serve(): Promise<void> {
+    return this.#order({ kind: "serve" });
   }
 
   /** Lets the worker finish its requests, then ends it. Never rejects. */

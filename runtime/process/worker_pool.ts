@@ -25,9 +25,13 @@ export class WorkerPool {
     await Promise.all([...this.#workers].map((worker) => worker.loaded));
   }
 
+  /** If it rejects, the workers go on with what they had. */
   async serve(assignment: Assignment): Promise<void> {
+    const workers = [...this.#workers];
+    await this.#assign(workers, assignment);
     this.#assignment = assignment;
-    await Promise.all([...this.#workers].map((worker) => this.#assign(worker, assignment)));
+    // A replacement that started meanwhile has the old assignment.
+    await this.#assign([...this.#workers].filter((worker) => !workers.includes(worker)), assignment);
   }
 
   async retire(drain: Drain): Promise<void> {
@@ -50,16 +54,17 @@ export class WorkerPool {
     return worker;
   }
 
-  async #assign(worker: WorkerHandle, assignment: Assignment): Promise<void> {
-    await worker.serve(assignment);
-    this.#serving.add(worker);
+  async #assign(workers: readonly WorkerHandle[], assignment: Assignment): Promise<void> {
+    await Promise.all(workers.map((worker) => worker.prepare(assignment)));
+    for (const worker of workers) this.#serving.add(worker);
+    await Promise.all(workers.map((worker) => worker.serve()));
   }
 
   async #replace(): Promise<void> {
     for (let pause = FIRST_RETRY_MS; this.#assignment && !this.#isRetired; pause = Math.min(2 * pause, LAST_RETRY_MS)) {
       const worker = this.#spawn();
       try {
-        return await this.#assign(worker, this.#assignment);
+        return await this.#assign([worker], this.#assignment);
       } catch (error) {
         this.events.alert(`a new worker could not start, and will be tried again: ${messageOf(error)}`);
         this.#workers.delete(worker);

@@ -6,9 +6,14 @@ import { Sites } from "../pipeline/sites.ts";
 import type { LogBatcher } from "./log_batcher.ts";
 import type { Assignment, Drain } from "./messages.ts";
 
+function stopServices(sites: Sites | undefined): void {
+  for (const service of sites?.load.services ?? []) service.stop?.();
+}
+
 /** What one worker serves. A new assignment replaces the sites whole, and keeps the connections. */
 export class WorkerServer implements ListenerHost {
   #sites: Sites | undefined;
+  #prepared: { sites: Sites; assignment: Assignment } | undefined;
   #connectionIds: Int32Array = new Int32Array(1);
   readonly #listeners = new Map<string, Listener>();
   /** Listeners that a reload removed, until their last request is answered. */
@@ -16,7 +21,10 @@ export class WorkerServer implements ListenerHost {
 
   constructor(readonly logs: LogBatcher) {}
 
-  async serve({ tree, bindings, memory, connectionIds }: Assignment): Promise<void> {
+  async prepare(assignment: Assignment): Promise<void> {
+    const { tree, memory } = assignment;
+    stopServices(this.#prepared?.sites);
+    this.#prepared = undefined;
     const host: Host = {
       openLog: (path) => this.logs.open(path),
       sharedMemory(name): SharedArrayBuffer {
@@ -27,9 +35,14 @@ export class WorkerServer implements ListenerHost {
     };
     const sites = new Sites(tree, registry, host);
     for (const service of sites.load.services) await service.start?.();
-    const previous = this.#sites;
-    [this.#sites, this.#connectionIds] = [sites, connectionIds];
-    for (const service of previous?.load.services ?? []) service.stop?.();
+    this.#prepared = { sites, assignment };
+  }
+
+  serve(): void {
+    if (!this.#prepared) throw new Error("nothing is prepared");
+    const { sites, assignment: { bindings, connectionIds } } = this.#prepared;
+    stopServices(this.#sites);
+    [this.#sites, this.#connectionIds, this.#prepared] = [sites, connectionIds, undefined];
 
     const wanted = new Map(bindings.map((binding) => [bindingName(binding), binding]));
     for (const name of this.#listeners.keys()) if (!wanted.has(name)) this.#close(name, 0);
@@ -47,7 +60,8 @@ export class WorkerServer implements ListenerHost {
       for (const listener of this.#closing.keys()) listener.closeConnections();
     }
     clearTimeout(timer);
-    for (const service of this.#sites?.load.services ?? []) service.stop?.();
+    stopServices(this.#sites);
+    stopServices(this.#prepared?.sites);
   }
 
   findEndpoint(localAddress: string, localPort: number): Endpoint | undefined {

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { times } from "../support/client.ts";
 import { test } from "../support/packages.ts";
 import { Sandbox, sleep, until } from "../support/sandbox.ts";
-import { connectToEachWorker, serveProject, WORKER_ROUTE } from "../support/servers.ts";
+import { connectToEachWorker, serveProject, startBext, WORKER_ROUTE } from "../support/servers.ts";
 
 /** A render notes itself, reads data/<name>, and then waits while data/<name> has a `.hold` file with that content. */
 const RENDER = `
@@ -260,6 +260,14 @@ test("5: keys, bounds and restarts", async (t) => {
     await restart();
     const after = await site.b.request("/kept/r?header=X-Own:1");
     assert.deepEqual([after.text, statusOf(after), after.header("x-own")], [before.text, "HIT", "1"]);
+  });
+
+  await t.step("unless they were invalidated under bext dev meanwhile", async () => {
+    await site.statuses(["/kept/d?tag=dev"]);
+    await site.bext.stop();
+    await site.invalidate("tag=dev", await startBext(sandbox, ["dev", "--port", "0"]));
+    await restart();
+    assert.equal(await site.statuses(["/kept/d?tag=dev", "/kept/r?header=X-Own:1"]), "MISS HIT");
   });
 
   await t.step("but not a change of code, even outside app/", async () => {

@@ -51,6 +51,7 @@ test("locations are chosen in nginx's order", ["nginx"], async () => {
       )
     }
       ${at("~ ^/re/", at("~ \\.(css)$"))} ${at("~ (?i)^/PCRE/(?P<id>\\d++)\\z")}
+      location /many/ { ${Array.from({ length: 20 }, (_, i) => at(`/many/${"x".repeat(i % 5)}${i}`)).join(" ")} }
       location /secret/ { internal; return 200 secret; }
       location /via { rewrite ^ /secret/x; }
       location /pass/ { fastcgi_pass unix:%DIR%/none.sock; }
@@ -59,7 +60,7 @@ test("locations are chosen in nginx's order", ["nginx"], async () => {
   await both.allSame(
     ("/ /x /docs /docsy /docs/x /docs/a.gif /docs/b.gif /docs/b.JPG /images/a.gif /images/open/a.gif /images/open/a /a.Case /a.case " +
       "/nn /nnnn /%C3%A9t%C3%A9 /outer/ /outer/a.jpg /outer/a.gif /outer/x.gif /outer/inner/a /outer/inner/a.txt /outer/inner/a.jpg " +
-      "/outer/stop/a.jpg /outer/stop/a.gif /re/a /re/a.css /pcre/12 /pcre/12%0a /a.gif%0a /secret/x /via /pass /pass?a=b /@named")
+      "/outer/stop/a.jpg /outer/stop/a.gif /re/a /re/a.css /pcre/12 /pcre/12%0a /a.gif%0a /many/x1 /many/x11y /many/x /many/0 /secret/x /via /pass /pass?a=b /@named")
       .split(" "),
   );
 });

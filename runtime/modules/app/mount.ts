@@ -37,7 +37,7 @@ export class Mount implements Service {
       dir,
       isDev: settings.bext_app_dev,
       timeoutMs: settings.bext_app_timeout,
-      cache: settings.bext_app_dev ? undefined : {
+      cache: {
         path,
         memory: scope.load.host.sharedMemory(`cache ${path}`, CACHE_MEMORY_BYTES),
         memoryBytes: settings.bext_cache_memory,

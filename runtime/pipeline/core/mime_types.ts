@@ -33,8 +33,9 @@ const mergeTables = perSettings((tables: Extension[][]) => new Map(tables.flat()
 export function typeLookup({ tables, default_type }: Settings<typeof mimeTypes.directives>): TypeLookup {
   const types = mergeTables(tables);
   return (uri) => {
-    const dot = uri.lastIndexOf(".");
-    if (dot < 1 || uri[dot - 1] === "/") return default_type;
+    let dot = uri.length - 1;
+    while (dot > 0 && uri[dot] !== "." && uri[dot] !== "/") dot--;
+    if (dot < 1 || uri[dot] === "/" || uri[dot - 1] === "/") return default_type;
     const extension = uri.slice(dot + 1);
     return types.get(extension) ?? types.get(lowerAscii(extension)) ?? default_type;
   };
