@@ -1,4 +1,5 @@
 import { Buffer } from "node:buffer";
+import { view } from "../common/bytes.ts";
 import type { TimedSocket } from "../common/socket.ts";
 import type { Input } from "./body_decoder.ts";
 
@@ -31,6 +32,13 @@ export class ClientInput implements Input {
     if (!forLargeBody) this.buffer = this.#headBuffer;
     else if (this.buffer === this.#headBuffer) this.buffer = Buffer.allocUnsafeSlow(BODY_BUFFER_SIZE);
     return this.#pending = this.socket.stream.read(this.buffer).then(this.#onRead, this.#onFailure);
+  }
+
+  /** Consumes all that has arrived, waiting if nothing has. Null once the client is gone. */
+  async readAll(): Promise<Uint8Array | null> {
+    // An idle tunnel keeps the small buffer; one that fills its buffer gets the large one.
+    if (this.isEmpty && !await this.fill(this.end >= HEAD_BUFFER_SIZE)) return null;
+    return view(this.buffer, this.start, this.start = this.end);
   }
 
   readonly #onRead = (size: number | null): boolean => {

@@ -5,7 +5,7 @@ import { ClientInput } from "./client_input.ts";
 import type { ConnectionPolicy, Endpoint, Handling } from "./endpoint.ts";
 import { HeadParser } from "./head_parser.ts";
 import type { HeaderLine } from "./header_line.ts";
-import type { Reply } from "./reply.ts";
+import type { Reply, Upgrade } from "./reply.ts";
 import { ReplyWriter } from "./reply_writer.ts";
 import { type Channel, IncomingRequest, nextArrival, type Peer } from "./request.ts";
 import { HttpError } from "./status.ts";
@@ -18,6 +18,7 @@ export class Http1Connection implements Channel {
   readonly #openedAt = Date.now();
   #body: BodyReader | undefined;
   #goneListeners: (() => void)[] | undefined;
+  #drainListeners: (() => void)[] | undefined;
   #lastHeaders: HeaderLine[] = [];
   #isIdle = true;
   #isDraining = false;
@@ -58,9 +59,10 @@ export class Http1Connection implements Channel {
         if (body?.isAwaitingContinue && reply.status < 300) await body.sendContinue();
         const writer = this.#startReply(request, reply, handling);
         await writer.send();
+        if (reply.upgrade) return await this.#tunnel(reply.upgrade, writer).finally(() => handling.finish(writer));
         handling.finish(writer);
         if (!writer.isComplete) return;
-        this.#goneListeners = this.#body = undefined;
+        this.#goneListeners = this.#drainListeners = this.#body = undefined;
 
         const { policy } = handling;
         if (!writer.keepsAlive || body?.isReading || body?.failure) {
@@ -80,6 +82,7 @@ export class Http1Connection implements Channel {
   drain(graceMs: number): void {
     this.#isDraining = true;
     if (this.#isIdle) this.#socket.readDeadline.arm(graceMs);
+    this.#drainListeners?.splice(0).forEach((listener) => listener());
   }
 
   close(): void {
@@ -101,6 +104,11 @@ export class Http1Connection implements Channel {
   onClientGone(listener: () => void): void {
     (this.#goneListeners ??= []).push(listener);
     this.#watchForClose();
+  }
+
+  onDrain(listener: () => void): void {
+    if (this.#isDraining) queueMicrotask(listener);
+    else (this.#drainListeners ??= []).push(listener);
   }
 
   /** Starts the read for the next request early. If it meets the end of the stream, the client has left. */
@@ -136,6 +144,19 @@ export class Http1Connection implements Channel {
       !this.#isDraining;
     body?.answerStarted();
     return new ReplyWriter(this.#socket, request, reply, policy, keepsAlive);
+  }
+
+  async #tunnel(upgrade: Upgrade, writer: ReplyWriter): Promise<void> {
+    if (!writer.isComplete) return upgrade.cancel();
+    const socket = this.#socket;
+    const writtenBefore = socket.bytesWritten;
+    await upgrade.run({
+      read: () => this.#input.readAll(),
+      write: (bytes) => socket.write(bytes, writer.policy.sendTimeout),
+      close: () => socket.close(),
+    });
+    writer.bodyBytes = socket.bytesWritten - writtenBefore;
+    writer.bytes += writer.bodyBytes;
   }
 
   /** Closing with unread input sends a reset, which can destroy the answer before the client has read it. */

@@ -13,6 +13,23 @@ export interface BodyStream {
   select?(parts: readonly BodyPart[]): void;
 }
 
+/** A client's connection after a 101. It has no read timeout of its own. */
+export interface Tunnel {
+  /** The next bytes, valid until the next call, or null once the connection is over. */
+  read(): Promise<Uint8Array | null>;
+  /** One at a time. Rejects if the connection is over, or the client takes nothing for `send_timeout`. */
+  write(bytes: Uint8Array): Promise<void>;
+  close(): void;
+}
+
+/** What takes a connection over after a 101. */
+export interface Upgrade {
+  /** The connection is closed, and the request logged, when this settles. */
+  run(tunnel: Tunnel): Promise<void>;
+  /** Called instead if the 101 is never sent. */
+  cancel(): void;
+}
+
 export type BodyPart = Uint8Array | { start: number; end: number };
 export type Body = Uint8Array | BodyStream;
 
@@ -32,6 +49,8 @@ export class Reply {
   isBodyReused = false;
   /** Whether the connection ends after this answer. */
   closesConnection = false;
+  /** Goes with status 101. */
+  upgrade: Upgrade | undefined;
   /** -1 if unknown. */
   length: number;
 
@@ -81,5 +100,12 @@ export class Reply {
   dropBody(): void {
     if (!(this.body instanceof Uint8Array)) this.body.close();
     this.body = NO_BYTES;
+  }
+
+  /** Frees all that it holds, when it will not be sent. */
+  discard(): void {
+    this.dropBody();
+    this.upgrade?.cancel();
+    this.upgrade = undefined;
   }
 }

@@ -41,7 +41,9 @@ export class ReplyWriter implements Delivery {
       this.isChunked = request.version >= 11 && policy.allowsChunked;
       this.keepsAlive &&= this.isChunked;
     }
-    const head = request.version === 9 ? "" : headOf(reply, framingOf(this, policy));
+    const head = request.version === 9
+      ? ""
+      : headOf(reply, reply.upgrade ? "Connection: upgrade\r\n" : framingOf(this, policy));
     const size = head.length + FRAMING_ROOM;
     this.#buffer = size <= POOLED_BUFFER_SIZE ? takeBuffer() : new Uint8Array(size);
     if (typeof head === "string") this.#putText(head);

@@ -29,6 +29,8 @@ export interface Channel {
   skipArrivedBody(): void;
   /** Calls `listener` if the client goes away before the answer is complete. */
   onClientGone(listener: () => void): void;
+  /** Calls `listener` if the worker starts to shut down meanwhile, so that an endless answer can end. */
+  onDrain(listener: () => void): void;
 }
 
 const NO_HEADERS: readonly RequestHeader[] = [];

@@ -1,6 +1,6 @@
 import ipaddr from "ipaddr.js";
 import { invalid } from "../config/values.ts";
-import { ANY_BLOCK, defineModule, one, type Syntax } from "../pipeline/module.ts";
+import { ANY_BLOCK_OR_LIMIT, defineModule, one, type Syntax } from "../pipeline/module.ts";
 
 type Ip = ipaddr.IPv4 | ipaddr.IPv6;
 
@@ -36,8 +36,8 @@ function rule(allows: boolean): Syntax<Rule> {
 export const access = defineModule({
   name: "access",
   directives: {
-    allow: { contexts: ANY_BLOCK, args: rule(true), collect: "rules" },
-    deny: { contexts: ANY_BLOCK, args: rule(false), collect: "rules" },
+    allow: { contexts: ANY_BLOCK_OR_LIMIT, args: rule(true), collect: "rules" },
+    deny: { contexts: ANY_BLOCK_OR_LIMIT, args: rule(false), collect: "rules" },
   },
   access: ({ rules }) =>
     rules && ((exchange) => {

@@ -5,7 +5,7 @@ const MISSING: [directives: RegExp, feature: string][] = [
   [/^fastcgi_(bind|store|store_access|limit_rate)$/, "this FastCGI option"],
   [/^(proxy|uwsgi|scgi|grpc|memcached)_|^resolver/, "upstream protocols other than FastCGI"],
   [/^(ip_hash|hash|least_conn|random)$/, "balancing other than round robin"],
-  [/^(auth_|secure_link|limit_except$|valid_referers$|disable_symlinks$)/, "this kind of access control"],
+  [/^(auth_|secure_link|valid_referers$|disable_symlinks$)/, "this kind of access control"],
   [/^limit_(req|conn|rate)/, "rate and connection limits"],
   [/^(set_real_ip_from|real_ip_)/, "the real IP module"],
   [/^(geo|split_clients)$|^geoip|^userid/, "this source of variables"],

@@ -22,7 +22,9 @@ export class Exchange implements Handling {
   method: string;
   uri: string;
   args: string;
+  /** The peer's, unless a trusted proxy has named another. */
   clientAddress: string;
+  clientPort: number | undefined;
   location: Location;
   /** The handlers still to run are `steps[nextStep..]`. */
   steps: readonly Handler[];
@@ -58,14 +60,16 @@ export class Exchange implements Handling {
   delivery: Delivery | undefined;
   isFinished = false;
   #redirects = 0;
+  #cleanups: (() => void)[] | undefined;
   #notes: Map<unknown, unknown> | undefined;
 
-  constructor(readonly request: IncomingRequest, readonly server: Server) {
+  constructor(readonly request: IncomingRequest, readonly server: Server, readonly parent?: Exchange) {
     this.peer = request.channel.peer;
     this.method = request.method;
     this.uri = request.path;
     this.args = request.query;
     this.clientAddress = this.peer.remoteAddress;
+    this.clientPort = this.peer.remotePort;
     this.location = server.location;
     this.steps = server.steps;
     this.filesSince = request.arrival;
@@ -85,8 +89,23 @@ export class Exchange implements Handling {
     const failure = delivery?.failure;
     const level = failure instanceof HttpError ? "info" : "error";
     if (failure) this.log(level, `the answer was cut short: ${encodeUtf8(messageOf(failure))}`);
-    this.body?.close();
-    for (const log of this.location.loggers) log(this);
+    try {
+      for (const log of this.location.loggers) log(this);
+    } finally {
+      this.#cleanups?.forEach((cleanUp) => cleanUp());
+    }
+  }
+
+  /** The client's own request. For a subrequest, that is the first of its ancestors. */
+  get main(): Exchange {
+    return this.parent?.main ?? this;
+  }
+
+  /** Runs `cleanUp` when the client's request is over, however it ends. */
+  onFinish(cleanUp: () => void): void {
+    const { main } = this;
+    if (main.isFinished) cleanUp();
+    else (main.#cleanups ??= []).push(cleanUp);
   }
 
   assign(name: string, value: string): void {
@@ -113,8 +132,9 @@ export class Exchange implements Handling {
   }
 
   enter(location: Location, step = 0): void {
-    this.location = location;
-    this.steps = location.steps;
+    const { exception } = location;
+    this.location = exception && !exception.methods.has(this.method) ? exception.location : location;
+    this.steps = this.location.steps;
     this.nextStep = step;
   }
 
@@ -134,7 +154,7 @@ export class Exchange implements Handling {
     this.args = args;
     this.location = this.server.location;
     this.steps = this.server.steps;
-    this.nextStep = 0;
+    this.nextStep = this.server.stepAfterArrival;
     return this.countRedirect(uri);
   }
 

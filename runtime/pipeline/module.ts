@@ -6,11 +6,22 @@ import type { Exchange } from "./exchange.ts";
 import type { Load } from "./load.ts";
 import type { Scope } from "./scope.ts";
 
-export type Context = "main" | "events" | "http" | "upstream" | "server" | "location" | "server if" | "location if";
+export type Context =
+  | "main"
+  | "events"
+  | "http"
+  | "upstream"
+  | "server"
+  | "location"
+  | "server if"
+  | "location if"
+  | "limit_except";
 
 export const HTTP_OR_SERVER: readonly Context[] = ["http", "server"];
 export const ANY_BLOCK: readonly Context[] = ["http", "server", "location"];
 export const ANY_BLOCK_OR_IF: readonly Context[] = [...ANY_BLOCK, "location if"];
+
+export const ANY_BLOCK_OR_LIMIT: readonly Context[] = [...ANY_BLOCK, "limit_except"];
 
 /** What a directive's reader may ask about the place where it stands. */
 export interface Place {
@@ -53,7 +64,7 @@ export interface DirectiveSpec<T = unknown> {
   collect?: string;
   /** Another directive, whose value this one sets in its own way. */
   sets?: string;
-  /** Which inner blocks get the value. Default: all. */
+  /** Which inner blocks get the value. Default: all. "into if" includes `limit_except`. */
   inherit?: "never" | "into if";
   /** How it differs from nginx. Never for a directive that restricts access. */
   approximated?: string;
@@ -87,9 +98,12 @@ type Provider<S, H> = (settings: S, scope: Scope) => H | undefined | false;
 
 /** In the order in which they run. */
 export interface Phases<S> {
+  /** Runs once, with the server's settings, before anything else. */
+  arrival?: Provider<S, Handler>;
   /** Runs for the server before a location is chosen, and again for the location. */
   rewrite?: Provider<S, Handler>;
   limit?: Provider<S, Handler>;
+  /** Not run for subrequests. */
   access?: Provider<S, AccessCheck>;
   beforeContent?: Provider<S, Handler>;
   content?: Provider<S, Handler>;
@@ -103,6 +117,8 @@ export type Getter = (exchange: Exchange) => string | undefined;
 export interface Module<D = DirectiveTable, S = Settings<D>> extends Phases<S> {
   name: string;
   directives: D;
+  /** Whether its filter also runs on the replies to subrequests. */
+  filtersSubrequests?: boolean;
   /** Each gets the module's settings in the request's location. */
   variables?: Record<string, (exchange: Exchange, settings: S) => string | undefined>;
   /** Variables that `set` can change. */

@@ -10,7 +10,7 @@ import { mimeTypes, type TypeLookup, typeLookup } from "./core/mime_types.ts";
 import { paths, type Root } from "./core/paths.ts";
 import type { Exchange } from "./exchange.ts";
 import { LocationMatcher } from "./location_matcher.ts";
-import type { Filter, Handler, Logger, Phases } from "./module.ts";
+import type { AnyModule, Filter, Handler, Logger, Phases } from "./module.ts";
 import type { Scope } from "./scope.ts";
 
 /** A server, location or `if` block, compiled. */
@@ -22,10 +22,13 @@ export interface Location {
   identity: Identity;
   errorLog: ErrorLog;
   isInternal: boolean;
+  /** From `limit_except`: the location that stands in for all other methods. */
+  exception: { methods: ReadonlySet<string>; location: Location } | undefined;
   steps: Handler[];
   /** Where in `steps` a request goes on when an `if` has moved it here. */
   stepAfterRewrite: number;
   filters: Filter[];
+  subrequestFilters: Filter[];
   loggers: Logger[];
 }
 
@@ -34,21 +37,29 @@ export interface Server {
   name: string;
   /** The server's own settings, which hold until a location matches, and if none does. */
   location: Location;
-  /** The server's rewrites, and then the choice of a location. */
+  /** What runs on arrival, the server's rewrites, and then the choice of a location. */
   steps: Handler[];
+  /** Where in `steps` internal redirects and subrequests start. */
+  stepAfterArrival: number;
   matcher: LocationMatcher<Location>;
   namedLocations: Map<string, Location>;
 }
 
 type HandlerOf<P extends keyof Phases<never>> = Exclude<ReturnType<NonNullable<Phases<never>[P]>>, undefined | false>;
 
-function handlersOf<P extends keyof Phases<never>>(scope: Scope, phase: P): HandlerOf<P>[] {
+function provided<P extends keyof Phases<never>>(scope: Scope, phase: P): [AnyModule, HandlerOf<P>][] {
   const { load } = scope;
-  return load.registry.modules.flatMap((module) => {
+  const found: [AnyModule, HandlerOf<P>][] = [];
+  for (const module of load.registry.modules) {
     const provide = module[phase];
     const handler = provide && load.attempt(scope.directive, () => provide(scope.settings(module), scope));
-    return handler ? [handler as HandlerOf<P>] : [];
-  });
+    if (handler) found.push([module, handler as HandlerOf<P>]);
+  }
+  return found;
+}
+
+function handlersOf<P extends keyof Phases<never>>(scope: Scope, phase: P): HandlerOf<P>[] {
+  return provided(scope, phase).map(([, handler]) => handler);
 }
 
 function chooseLocation(exchange: Exchange): number | undefined {
@@ -81,6 +92,8 @@ export function buildLocation(scope: Scope): Location {
   // A server's rewrites have run before it can stand in for a location.
   const rewrites = scope.context === "location" ? handlersOf(scope, "rewrite") : [];
   const access = combineAccessChecks(handlersOf(scope, "access"), scope.settings(satisfy));
+  const filters = provided(scope, "filter");
+  const { internal = false, limit_except: limit } = scope.settings(locations);
   return {
     scope,
     policy: connectionPolicy(scope.settings(connection)),
@@ -88,7 +101,8 @@ export function buildLocation(scope: Scope): Location {
     typeOf: typeLookup(scope.settings(mimeTypes)),
     identity: identityOf(scope.settings(identity)),
     errorLog: errorLogOf(scope),
-    isInternal: scope.settings(locations).internal ?? false,
+    isInternal: internal,
+    exception: limit && { methods: limit.methods, location: buildLocation(limit.scope) },
     steps: [
       ...rewrites,
       ...rewrites.length > 0 || scope.context === "location if" ? [chooseAgainIfRewritten] : [],
@@ -99,7 +113,8 @@ export function buildLocation(scope: Scope): Location {
       noContent,
     ],
     stepAfterRewrite: rewrites.length,
-    filters: handlersOf(scope, "filter"),
+    filters: filters.map(([, filter]) => filter),
+    subrequestFilters: filters.filter(([module]) => module.filtersSubrequests).map(([, filter]) => filter),
     loggers: handlersOf(scope, "log"),
   };
 }
@@ -122,10 +137,12 @@ export function buildServer(scope: Scope, name: string): Server {
     if (selector.kind !== "named" || namedLocations.has(selector.text)) continue;
     namedLocations.set(selector.text, buildLocation(scope));
   }
+  const onArrival = handlersOf(scope, "arrival");
   return {
     name,
     location: buildLocation(scope),
-    steps: [...handlersOf(scope, "rewrite"), chooseLocation],
+    steps: [...onArrival, ...handlersOf(scope, "rewrite"), chooseLocation],
+    stepAfterArrival: onArrival.length,
     matcher: buildMatcher(blocks.filter(({ selector }) => selector.kind !== "named")),
     namedLocations,
   };

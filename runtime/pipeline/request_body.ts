@@ -10,6 +10,7 @@ export async function bufferBody(exchange: Exchange): Promise<void> {
   try {
     for (let piece; (piece = await exchange.request.channel.readBody());) spool.append(piece);
     exchange.body = spool;
+    exchange.onFinish(() => spool.close());
   } catch (error) {
     spool.close();
     exchange.ignoresBody = true;

@@ -20,7 +20,7 @@ function troubleOf(): { failures: number } {
 
 export function run(exchange: Exchange): MaybePromise<Reply | null> {
   const { fault } = exchange.request;
-  return proceed(exchange, fault && statusOfError(exchange, fault));
+  return proceed(exchange, fault && !exchange.parent ? statusOfError(exchange, fault) : undefined);
 }
 
 function proceed(exchange: Exchange, first: Outcome): MaybePromise<Reply | null> {
@@ -40,7 +40,7 @@ function proceed(exchange: Exchange, first: Outcome): MaybePromise<Reply | null>
         outcome = answerStatus(exchange, outcome);
       }
     } catch (error) {
-      if (outcome instanceof Reply) outcome.dropBody();
+      if (outcome instanceof Reply) outcome.discard();
       outcome = statusOfError(exchange, error);
     }
   }
@@ -75,10 +75,10 @@ function applyFilters(exchange: Exchange, reply: Reply): number | undefined {
   reply.closesConnection ||= exchange.endsConnection;
   exchange.reply = reply;
   exchange.status = reply.status;
-  for (const filter of exchange.location.filters) {
+  for (const filter of exchange.parent ? exchange.location.subrequestFilters : exchange.location.filters) {
     const status = filter(reply, exchange);
     if (status !== undefined) {
-      reply.dropBody();
+      reply.discard();
       return status;
     }
     exchange.status = reply.status;

@@ -60,7 +60,7 @@ export class Scope {
     const defaults = this.load.defaultsOf(module);
     let values = this.parent ? this.parent.#values(module) : defaults;
     for (const [key, inherit] of this.load.registry.localKeysOf(module)) {
-      const passesDown = inherit === "into if" && this.context === "location if";
+      const passesDown = inherit === "into if" && (this.context === "location if" || this.context === "limit_except");
       if (!passesDown && values[key] !== defaults[key]) values = { ...values, [key]: defaults[key] };
     }
     const own = this.#own.get(module);

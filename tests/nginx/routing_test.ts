@@ -180,6 +180,8 @@ test("allow and deny take the first matching rule", ["nginx"], async () => {
     "deny all; return 200 'return comes before access';",
     "deny all; if ($uri) { set $a 1; }",
     "deny all; error_page 403 /0;",
+    "allow all; limit_except POST { deny all; }",
+    "allow all; limit_except GET { deny all; }",
   ];
   const both = await SideBySide.start(
     sandbox,

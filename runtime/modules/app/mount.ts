@@ -88,7 +88,7 @@ export class Mount implements Service {
       const answer = async (): Promise<void> => {
         const response = await this.#app.hono.fetch(request, { remoteAddr: { transport: "tcp", hostname, port } });
         const reply = await replyFromResponse(response, exchange);
-        if (isLate || request.bodyFailure) reply.dropBody();
+        if (isLate || request.bodyFailure) reply.discard();
         if (request.bodyFailure) throw request.bodyFailure;
         resolve(reply);
       };

@@ -1,5 +1,5 @@
 import { InvalidValue } from "../../config/tree.ts";
-import { invalid } from "../../config/values.ts";
+import { invalid, oneOf } from "../../config/values.ts";
 import type { Selector } from "../location_matcher.ts";
 import { between, block, defineModule, type Place } from "../module.ts";
 import type { Scope } from "../scope.ts";
@@ -38,6 +38,29 @@ function readLocation(_: string[], place: Place): LocationBlock {
   return { selector, scope: place.load.readBlock(place, "location") };
 }
 
+const method = oneOf(
+  "get",
+  "head",
+  "post",
+  "put",
+  "delete",
+  "mkcol",
+  "copy",
+  "move",
+  "options",
+  "propfind",
+  "proppatch",
+  "lock",
+  "unlock",
+  "patch",
+);
+
+function readLimitExcept(args: string[], place: Place): { methods: Set<string>; scope: Scope } {
+  const methods = new Set(args.map((arg) => method(arg).toUpperCase()));
+  if (methods.has("GET")) methods.add("HEAD");
+  return { methods, scope: place.load.readBlock(place, "limit_except") };
+}
+
 export const locations = defineModule({
   name: "locations",
   directives: {
@@ -47,6 +70,7 @@ export const locations = defineModule({
       collect: "locations",
       inherit: "never",
     },
+    limit_except: { contexts: ["location"], args: block(1, Infinity, readLimitExcept), inherit: "never" },
     internal: { contexts: ["location"], args: between(0, 0, () => true) },
   },
 });

@@ -31,5 +31,5 @@ export function combineAccessChecks(
     return verdict instanceof Promise ? verdict.then(weigh) : weigh(verdict);
   }
 
-  return checks.length > 0 ? (exchange) => checkFrom(0, exchange, undefined) : undefined;
+  return checks.length > 0 ? (exchange) => exchange.parent ? undefined : checkFrom(0, exchange, undefined) : undefined;
 }
