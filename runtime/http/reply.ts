@@ -51,6 +51,8 @@ export class Reply {
   closesConnection = false;
   /** Goes with status 101. */
   upgrade: Upgrade | undefined;
+  /** Asked for the fields that follow the body, once that is sent. They need a body of unknown length. */
+  trailers: (() => readonly Header[]) | undefined;
   /** -1 if unknown. */
   length: number;
 

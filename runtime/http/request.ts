@@ -8,14 +8,23 @@ export interface RequestHeader {
   readonly value: string;
 }
 
-/** The two ends of a connection. IPv4 addresses are never in their IPv6-mapped form. */
-export interface Peer {
-  id: number;
-  scheme: "http" | "https";
+/** The address of every client of a Unix socket. The socket's own address is this and its path. Both ports are zero. */
+export const UNIX_ADDRESS = "unix:";
+
+/** The two ends of a connection. */
+export interface Ends {
   remoteAddress: string;
   remotePort: number;
   localAddress: string;
   localPort: number;
+}
+
+/** IPv4 addresses are never in their IPv6-mapped form. */
+export interface Peer extends Ends {
+  id: number;
+  scheme: "http" | "https";
+  /** The ends that a PROXY protocol header claims: valid IP addresses, as they were sent. */
+  proxyProtocol?: Ends;
 }
 
 /** The transport's side of a request in progress. */

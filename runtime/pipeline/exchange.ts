@@ -54,6 +54,8 @@ export class Exchange implements Handling {
   /** Set when the body was refused, so that an error page does not read it. */
   ignoresBody = false;
   endsConnection = false;
+  /** Bytes a second, or zero for no limit. It overrides `limit_rate`, also after an internal redirect. */
+  limitRate: number | undefined;
 
   status = 0;
   reply: Reply | undefined;
