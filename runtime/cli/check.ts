@@ -3,7 +3,7 @@ import { dirname } from "node:path";
 import { Command } from "commander";
 import { ignore } from "../common/async.ts";
 import { encodeUtf8 } from "../common/bytes.ts";
-import { InvalidValue } from "../config/tree.ts";
+import { type ConfigTree, InvalidValue } from "../config/tree.ts";
 import { registry } from "../modules/mod.ts";
 import { processSettings } from "../modules/process.ts";
 import type { Host } from "../pipeline/load.ts";
@@ -20,16 +20,21 @@ const CHECKING_HOST: Host = {
   sharedMemory: (_, bytes) => new SharedArrayBuffer(bytes),
 };
 
+/** Throws the configuration's problems, or returns its warnings. */
+export async function checkTree(tree: ConfigTree): Promise<string[]> {
+  const { load } = new Sites(tree, registry, CHECKING_HOST);
+  const { user } = load.main.settings(processSettings);
+  if (Deno.uid() === 0) findAccount(user.name, user.group, user.directive);
+  for (const service of load.services) await service.check?.();
+  return load.warnings;
+}
+
 export function checkCommand(): Command {
   return withSourceOptions(new Command("check"))
     .description("validate a project or an nginx.conf without serving it")
     .action(async (dir: string | undefined, flags: SourceFlags) => {
       const tree = await configReader(dir, flags)();
-      const { load } = new Sites(tree, registry, CHECKING_HOST);
-      const { user } = load.main.settings(processSettings);
-      if (Deno.uid() === 0) findAccount(user.name, user.group, user.directive);
-      for (const service of load.services) await service.check?.();
-      for (const warning of load.warnings) console.error(`bext: warning: ${warning}`);
+      for (const warning of await checkTree(tree)) console.error(`bext: warning: ${warning}`);
       console.log(`bext: ${tree.file} is ok`);
       // The app's code may have left timers running.
       Deno.exit(0);

@@ -3,13 +3,16 @@ import manifest from "../../package.json" with { type: "json" };
 import { UserError } from "../common/errors.ts";
 import { checkCommand } from "./check.ts";
 import { devCommand } from "./dev.ts";
+import { nginxCommand, runNginx } from "./nginx.ts";
 import { serveCommand } from "./serve.ts";
 
 export async function main(args: string[]): Promise<void> {
+  if (args[0] === "nginx") return await runNginx(args.slice(1));
   const program = new Command("bext").description(manifest.description).version(manifest.version)
     .addCommand(devCommand())
     .addCommand(serveCommand())
-    .addCommand(checkCommand());
+    .addCommand(checkCommand())
+    .addCommand(nginxCommand());
   try {
     await program.parseAsync(args, { from: "user" });
   } catch (error) {

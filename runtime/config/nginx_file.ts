@@ -30,18 +30,24 @@ class Includer {
   readonly #open = new Set<string>();
   #count = 0;
 
-  constructor(readonly folder: string) {}
+  constructor(readonly folder: string, readonly texts?: Map<string, string>) {}
 
   read(file: string, depth: number, include?: Directive): Directive[] {
     if (include && this.#open.has(file)) {
       throw ConfigError.at(include, encodeUtf8(`"${file}" includes itself; remove this "include" or narrow it`));
     }
-    const directives = this.#parsed.get(file) ?? parseNginx(readConfigText(file, include), file);
+    const directives = this.#parsed.get(file) ?? this.#parse(file, include);
     this.#parsed.set(file, directives);
     this.#open.add(file);
     const expanded = this.#expand(directives, depth);
     this.#open.delete(file);
     return expanded;
+  }
+
+  #parse(file: string, include?: Directive): Directive[] {
+    const text = readConfigText(file, include);
+    this.texts?.set(file, text);
+    return parseNginx(text, file);
   }
 
   #expand(directives: Directive[], depth: number): Directive[] {
@@ -68,9 +74,17 @@ class Includer {
   }
 }
 
+export interface NginxOptions {
+  prefix?: string;
+  /** Directives that come before the file's own. */
+  globals?: string;
+  /** Is filled with the text of each file that is read. */
+  texts?: Map<string, string>;
+}
+
 /** Reads an nginx.conf with all that it includes. */
-export function readNginxConfig(path: string): ConfigTree {
+export function readNginxConfig(path: string, { prefix, globals = "", texts }: NginxOptions = {}): ConfigTree {
   const file = resolve(path);
-  const directives = new Includer(dirname(file)).read(file, 0);
-  return { file, prefix: SYSTEM_PREFIXES.get(file) ?? dirname(file), directives };
+  const directives = [...parseNginx(encodeUtf8(globals), "-g"), ...new Includer(dirname(file), texts).read(file, 0)];
+  return { file, prefix: prefix ?? SYSTEM_PREFIXES.get(file) ?? dirname(file), directives };
 }
