@@ -11,6 +11,7 @@ import type { LogLevel } from "./core/error_log.ts";
 import type { Handler } from "./module.ts";
 import type { Location, Server } from "./phases.ts";
 import { run } from "./run.ts";
+import type { Trace } from "./trace.ts";
 
 const MAX_REDIRECTS = 10;
 const NO_CAPTURES: Captures = [];
@@ -18,6 +19,8 @@ const NO_CAPTURES: Captures = [];
 /** One request on its way through the phases, and its answer. Strings are byte strings. */
 export class Exchange implements Handling {
   readonly peer: Peer;
+  /** Set only in `bext explain`, whose request must have no effect. */
+  readonly trace: Trace | undefined;
   /** These three start as the client sent them. Rewrites and error pages change them. */
   method: string;
   uri: string;
@@ -67,6 +70,7 @@ export class Exchange implements Handling {
 
   constructor(readonly request: IncomingRequest, readonly server: Server, readonly parent?: Exchange) {
     this.peer = request.channel.peer;
+    this.trace = server.trace;
     this.method = request.method;
     this.uri = request.path;
     this.args = request.query;
@@ -138,6 +142,7 @@ export class Exchange implements Handling {
     this.location = exception && !exception.methods.has(this.method) ? exception.location : location;
     this.steps = this.location.steps;
     this.nextStep = step;
+    this.trace?.entered(this);
   }
 
   /** Answers with a redirect. A target that starts with "/" gets scheme and host when it is sent. */

@@ -71,7 +71,9 @@ function remember<S extends FileState | FileFault | undefined>(path: string, sta
 /** The file's state at some moment since the request arrived. Follows symbolic links. */
 export function examine(path: string, exchange: Exchange): FileState | FileFault {
   const known = remembered.get(path);
-  return known?.state && known.readAt >= exchange.filesSince ? known.state : remember(path, stat(path));
+  const state = known?.state && known.readAt >= exchange.filesSince ? known.state : remember(path, stat(path));
+  exchange.trace?.examined(path, state);
+  return state;
 }
 
 /** The same, for a path that is often absent. A failed `stat` throws, which costs ten times what `exists` does. */
@@ -82,5 +84,6 @@ export function probe(path: string, exchange: Exchange): FileState | undefined {
     const wasPresent = state !== undefined && !("cause" in state);
     state = remember(path, wasPresent || existsSync(decodeUtf8(path)) ? stat(path) : undefined);
   }
+  exchange.trace?.examined(path, state);
   return state && "cause" in state ? undefined : state;
 }

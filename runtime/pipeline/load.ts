@@ -8,6 +8,7 @@ import { InvalidValue, type Position } from "../config/tree.ts";
 import type { AnyModule, Context, Place } from "./module.ts";
 import type { Registry } from "./registry.ts";
 import { Scope, settingKey } from "./scope.ts";
+import type { Trace, Traceable } from "./trace.ts";
 import { VariableTable } from "./variables.ts";
 
 const MAX_PROBLEMS_SHOWN = 20;
@@ -21,6 +22,7 @@ export interface Host {
   openLog(path: string): LogFile;
   /** The same memory in every worker, kept across reloads. Ask for it while the configuration loads. */
   sharedMemory(name: string, bytes: number): SharedArrayBuffer;
+  trace?: Trace;
 }
 
 /** Something that lives as long as its configuration serves. */
@@ -106,6 +108,11 @@ export class Load {
       defaults[settingKey(name, spec)] = spec.collect ? [value] : value;
     }
     return defaults;
+  }
+
+  /** The step itself, except in `bext explain`, which records what it does as the work of `directive`. */
+  traced<S extends Traceable>(step: S, directive: Directive): S {
+    return this.host.trace?.watchStep(step, directive) ?? step;
   }
 
   /** The one value that `create` makes for this configuration. */

@@ -12,6 +12,7 @@ import type { Exchange } from "./exchange.ts";
 import { LocationMatcher } from "./location_matcher.ts";
 import type { AnyModule, Filter, Handler, Logger, Phases } from "./module.ts";
 import type { Scope } from "./scope.ts";
+import type { Trace } from "./trace.ts";
 
 /** A server, location or `if` block, compiled. */
 export interface Location {
@@ -43,6 +44,7 @@ export interface Server {
   stepAfterArrival: number;
   matcher: LocationMatcher<Location>;
   namedLocations: Map<string, Location>;
+  trace: Trace | undefined;
 }
 
 type HandlerOf<P extends keyof Phases<never>> = Exclude<ReturnType<NonNullable<Phases<never>[P]>>, undefined | false>;
@@ -53,7 +55,8 @@ function provided<P extends keyof Phases<never>>(scope: Scope, phase: P): [AnyMo
   for (const module of load.registry.modules) {
     const provide = module[phase];
     const handler = provide && load.attempt(scope.directive, () => provide(scope.settings(module), scope));
-    if (handler) found.push([module, handler as HandlerOf<P>]);
+    if (!handler) continue;
+    found.push([module, (load.host.trace?.watchHandler(handler, module, phase, scope) ?? handler) as HandlerOf<P>]);
   }
   return found;
 }
@@ -145,5 +148,6 @@ export function buildServer(scope: Scope, name: string): Server {
     stepAfterArrival: onArrival.length,
     matcher: buildMatcher(blocks.filter(({ selector }) => selector.kind !== "named")),
     namedLocations,
+    trace: scope.load.host.trace,
   };
 }

@@ -1,4 +1,5 @@
 import { fromByteString } from "../../common/bytes.ts";
+import type { Directive } from "../../config/tree.ts";
 import { flag, invalid, within } from "../../config/values.ts";
 import { Reply } from "../../http/reply.ts";
 import { CLIENT_LEFT, HEADER_TOO_LARGE, isRedirect, reasonPhrase } from "../../http/status.ts";
@@ -11,6 +12,7 @@ interface ErrorPage {
   /** From `=200`. Zero, from a bare `=`, keeps the status that the page itself answers with. */
   answersWith: number | undefined;
   target: Template;
+  directive: Directive;
 }
 
 const PAGE_TITLES: Record<number, string> = { 302: "Found", 401: "Authorization Required" };
@@ -26,6 +28,7 @@ function readErrorPage(args: string[], place: Place): ErrorPage {
     statuses: codes.map(within(300, 599)),
     answersWith: override === undefined ? undefined : within(0, 999)(override || "0"),
     target: template(args[args.length - 1], place),
+    directive: place.directive,
   };
 }
 
@@ -82,6 +85,7 @@ export function answerStatus(exchange: Exchange, status: number): Outcome {
 
   exchange.errorStatus = page.answersWith ?? statusOnWire(status);
   const target = page.target.render(exchange);
+  exchange.trace?.sentToErrorPage(page.directive, status, target);
   if (target[0] === "/" && exchange.method !== "HEAD") exchange.method = "GET";
   if (target[0] === "/" || target[0] === "@") return exchange.redirectToTarget(target);
   return builtInPage(
