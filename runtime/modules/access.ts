@@ -1,36 +1,26 @@
-import ipaddr from "ipaddr.js";
-import { invalid } from "../config/values.ts";
+import { type AddressRange, addressRange, clientNumber, EVERYONE, UNIX_CLIENTS } from "../config/addresses.ts";
+import { FORBIDDEN_BY_RULE, satisfy } from "../pipeline/core/satisfy.ts";
+import { perSettings } from "../pipeline/load.ts";
 import { ANY_BLOCK_OR_LIMIT, defineModule, one, type Syntax } from "../pipeline/module.ts";
-
-type Ip = ipaddr.IPv4 | ipaddr.IPv6;
+import { RangeTable } from "../pipeline/range_table.ts";
 
 interface Rule {
   allows: boolean;
-  covers(client: Ip): boolean;
-}
-
-/** Only the dotted-decimal form: `ipaddr` would also take `10.1` and read `010` as octal. */
-function parseIp(text: string): Ip | undefined {
-  const decimal = /^\d+(\.\d+){3}$/.test(text) && text.split(".").map(Number).join(".");
-  if (decimal) return ipaddr.IPv4.isValid(decimal) ? ipaddr.IPv4.parse(decimal) : undefined;
-  return ipaddr.IPv6.isValid(text) ? ipaddr.IPv6.parse(text) : undefined;
-}
-
-function addressRange(value: string): Rule["covers"] {
-  if (value === "all") return () => true;
-  // Every client arrives over TCP.
-  if (value === "unix:") return () => false;
-  const [, address = "", prefix] = /^([^/]+)(?:\/(\d+))?$/.exec(value) ?? [];
-  const network = parseIp(address);
-  const width = network?.kind() === "ipv4" ? 32 : 128;
-  const bits = Number(prefix ?? width);
-  if (!network || bits > width) invalid(value, 'an address, a range such as 10.0.0.0/8, or "all"');
-  return (client) => client.kind() === network.kind() && client.match(network, bits);
+  range: AddressRange;
 }
 
 function rule(allows: boolean): Syntax<Rule> {
-  return one((value) => ({ allows, covers: addressRange(value) }));
+  return one((value, { load, directive }) => {
+    if (value === "all") return { allows, range: EVERYONE };
+    if (value === "unix:") return { allows, range: UNIX_CLIENTS };
+    return { allows, range: addressRange(value, (cause) => load.warn(directive, cause)) };
+  });
 }
+
+/** Gives the number of the first rule that covers an address. */
+const tableOf = perSettings((rules: Rule[]) =>
+  new RangeTable<number>(rules.map(({ range }, index) => ({ ...range, value: index })), Math.min)
+);
 
 /** Lets clients in or keeps them out by address. The first matching rule decides. */
 export const access = defineModule({
@@ -39,10 +29,15 @@ export const access = defineModule({
     allow: { contexts: ANY_BLOCK_OR_LIMIT, args: rule(true), collect: "rules" },
     deny: { contexts: ANY_BLOCK_OR_LIMIT, args: rule(false), collect: "rules" },
   },
-  access: ({ rules }) =>
-    rules && ((exchange) => {
-      const client = ipaddr.parse(exchange.clientAddress);
-      const match = rules.find((rule) => rule.covers(client));
-      return match && (match.allows ? "allow" : exchange.fail(403, "access forbidden by rule"));
-    }),
+  access: ({ rules }, scope) => {
+    if (!rules) return;
+    const table = tableOf(rules);
+    const isFinal = scope.settings(satisfy).satisfy === "all";
+    return (exchange) => {
+      const index = table.find(clientNumber(exchange.clientAddress));
+      if (index === undefined) return;
+      if (rules[index].allows) return "allow";
+      return isFinal ? exchange.fail(403, FORBIDDEN_BY_RULE) : 403;
+    };
+  },
 });

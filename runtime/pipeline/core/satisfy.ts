@@ -1,14 +1,26 @@
 import type { MaybePromise } from "../../common/async.ts";
-import { oneOf } from "../../config/values.ts";
+import { duration, oneOf } from "../../config/values.ts";
+import { delay } from "../delay.ts";
 import type { Exchange } from "../exchange.ts";
 import { type AccessCheck, ANY_BLOCK, defineModule, type Handler, one, type Settings } from "../module.ts";
 
 type Verdict = Awaited<ReturnType<AccessCheck>>;
+type Decision = MaybePromise<number | undefined>;
+
+export const FORBIDDEN_BY_RULE = "access forbidden by rule";
 
 export const satisfy = defineModule({
   name: "satisfy",
-  directives: { satisfy: { contexts: ANY_BLOCK, args: one(oneOf("all", "any")), default: "all" } },
+  directives: {
+    satisfy: { contexts: ANY_BLOCK, args: one(oneOf("all", "any")), default: "all" },
+    auth_delay: { contexts: ANY_BLOCK, args: one(duration), default: "0s" },
+  },
 });
+
+/** A check that was overruled must not ask for a password. */
+function dropChallenges(exchange: Exchange): undefined {
+  exchange.pendingHeaders = exchange.pendingHeaders?.filter(([name]) => name.toLowerCase() !== "www-authenticate");
+}
 
 /** Joins a block's access checks: under "all" the first refusal stands, under "any" the first consent. */
 export function combineAccessChecks(
@@ -17,13 +29,20 @@ export function combineAccessChecks(
 ): Handler | undefined {
   const needsAll = settings.satisfy === "all";
 
-  function checkFrom(index: number, exchange: Exchange, refusal: number | undefined): MaybePromise<number | undefined> {
-    if (index === checks.length) return refusal;
-    const weigh = (verdict: Verdict): MaybePromise<number | undefined> => {
+  function refuse(exchange: Exchange, status: number): Decision {
+    if (status === 403 && !needsAll) return exchange.fail(403, FORBIDDEN_BY_RULE);
+    if (status !== 401 || settings.auth_delay === 0) return status;
+    exchange.log("info", "delaying unauthorized request");
+    return delay(exchange, settings.auth_delay, status);
+  }
+
+  function checkFrom(index: number, exchange: Exchange, refusal: number | undefined): Decision {
+    if (index === checks.length) return refusal && refuse(exchange, refusal);
+    const weigh = (verdict: Verdict): Decision => {
       if (typeof verdict !== "number") {
-        return verdict && !needsAll ? undefined : checkFrom(index + 1, exchange, refusal);
+        return verdict && !needsAll ? dropChallenges(exchange) : checkFrom(index + 1, exchange, refusal);
       }
-      if (needsAll || (verdict !== 401 && verdict !== 403)) return verdict;
+      if (needsAll || (verdict !== 401 && verdict !== 403)) return refuse(exchange, verdict);
       // A 401 outranks a 403, since the client can still do something about it.
       return checkFrom(index + 1, exchange, refusal === 401 ? 401 : verdict);
     };
