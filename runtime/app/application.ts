@@ -2,23 +2,28 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { Hono } from "hono";
+import { EVERYTHING } from "../cache/invalidations.ts";
 import type { StoredPage } from "../cache/page.ts";
 import { isFresh, PageCache } from "../cache/page_cache.ts";
 import { Store, type StoreOptions } from "../cache/store.ts";
 import { messageOf, UserError } from "../common/errors.ts";
+import { Events } from "../services/events/mod.ts";
+import { Schedules } from "../services/schedules/mod.ts";
+import type { ScheduleOptions, Task } from "../services/schedules/types.ts";
+import type { ServedApp } from "../services/served_app.ts";
 import { anonymousContext, warnOfPersonalReads } from "./anonymous.ts";
 import { loadApiRoute } from "./api_module.ts";
 import { watchBodyParsing } from "./bad_input.ts";
 import { type AppServices, currentApp, loadedApps } from "./bext.ts";
 import { serveCached, withCacheStatus } from "./cached_page.ts";
 import { ErrorAnswers, plainAnswer } from "./error_answers.ts";
-import { FileRouter } from "./file_router.ts";
+import { decodeLeniently, FileRouter } from "./file_router.ts";
 import { fingerprint } from "./fingerprint.ts";
 import { byMethod, type RouteHandler } from "./methods.ts";
 import { addMiddleware } from "./middleware.ts";
 import { loadLayout, loadPage, type PageModule } from "./page_module.ts";
 import { findAppFiles, type RouteFile } from "./route_files.ts";
-import { RouteTable } from "./route_table.ts";
+import { RouteTable, splitPath } from "./route_table.ts";
 import type { Layout } from "./types.ts";
 
 export interface AppOptions {
@@ -29,12 +34,16 @@ export interface AppOptions {
   timeoutMs: number;
   /** Undefined: leave the cache alone. */
   cache: Omit<StoreOptions, "code" | "warn"> | undefined;
+  /** Without it, events stay in this thread, and schedules are checked but neither stored nor run. */
+  services?: { eventMemory: SharedArrayBuffer; schedulesPath: string };
   report(level: "error" | "warn", message: string): void;
 }
 
 export class Application implements AppServices {
   hono: Hono = new Hono();
   routes: RouteTable = new RouteTable([]);
+  readonly events: Events;
+  readonly schedules: Schedules;
   #cache: PageCache<Response> | undefined;
   #hasMiddleware = false;
   readonly #errors: ErrorAnswers;
@@ -42,6 +51,18 @@ export class Application implements AppServices {
 
   private constructor(readonly options: AppOptions) {
     this.#errors = new ErrorAnswers(options.isDev, (message) => options.report("error", message));
+    const served: ServedApp = {
+      dir: options.dir,
+      fetch: (request, env) => this.hono.fetch(request, env),
+      hasRoute: (target) =>
+        target[0] === "/" && this.routes.match(splitPath(target.split("?")[0]).map(decodeLeniently)) !== undefined,
+      enter: (work) => currentApp.run(this, work),
+      clearCache: () => this.invalidate([EVERYTHING]),
+      collectCacheGarbage: async () => await this.#cache?.store.collectGarbage(),
+      report: options.report,
+    };
+    this.events = new Events(served, options.services?.eventMemory);
+    this.schedules = new Schedules(served, options.services?.schedulesPath);
   }
 
   /** Rejects with a UserError that names the file at fault. In development it serves that error instead. */
@@ -49,7 +70,7 @@ export class Application implements AppServices {
     const app = new Application(options);
     loadedApps.add(app);
     try {
-      await app.#load();
+      await currentApp.run(app, () => app.#load());
     } catch (error) {
       if (options.isDev) return app.#serveLoadError(messageOf(error));
       app.close();
@@ -72,8 +93,22 @@ export class Application implements AppServices {
     await store?.invalidate(cacheTags).finally(() => store.close());
   }
 
+  publish(topic: string, data: unknown): Promise<void> {
+    return this.events.publish(topic, data);
+  }
+
+  schedule(name: string, cron: string, task: Task, options?: ScheduleOptions): Promise<void> {
+    return this.schedules.set({ name, cron, task, timezone: options?.timezone });
+  }
+
+  unschedule(name: string): Promise<void> {
+    return this.schedules.remove(name);
+  }
+
   close(): void {
     loadedApps.delete(this);
+    this.events.close();
+    this.schedules.close();
     this.#cache?.store.close();
   }
 
@@ -110,7 +145,10 @@ export class Application implements AppServices {
 
     const { fetch } = hono;
     hono.fetch = (...args) => currentApp.run(this, fetch, ...args);
-    [this.hono, this.routes] = [hono, table];
+    this.routes = table;
+    await this.events.addRoute(hono);
+    await this.schedules.finishLoading();
+    this.hono = hono;
   }
 
   #newStore(options: NonNullable<AppOptions["cache"]>, code: string): Store {

@@ -92,6 +92,18 @@ export class CacheDatabase {
     this.#sql("DELETE FROM pages WHERE key = ?").run(key);
   }
 
+  /** Drops the dead among the next few pages. Returns the id to go on after, or undefined at the end. */
+  sweep(afterId: number, isDead: (page: Omit<StoredPage, "body">) => boolean): number | undefined {
+    const rows = this.#sql("SELECT id, description FROM pages WHERE id > ? ORDER BY id LIMIT 200").all(afterId);
+    this.#transaction(() => {
+      for (const { id, description } of rows) {
+        if (isDead(JSON.parse(String(description)))) this.#sql("DELETE FROM pages WHERE id = ?").run(id);
+      }
+      this.#db.exec("PRAGMA incremental_vacuum");
+    });
+    return rows.length > 0 ? Number(rows[rows.length - 1].id) : undefined;
+  }
+
   /** Drops every page if they were rendered by other code, and applies a lowered size limit. */
   adoptCode(code: string): void {
     this.#transaction(() => {

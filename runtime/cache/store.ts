@@ -1,5 +1,6 @@
 /** Pages by key: each worker's memory in front, one SQLite file behind. It never returns an invalidated page. */
 import { LRUCache } from "lru-cache";
+import { sleep } from "../common/async.ts";
 import { systemCause, UserError } from "../common/errors.ts";
 import { hash32 } from "../common/hash.ts";
 import { Disk } from "./disk.ts";
@@ -64,7 +65,7 @@ export class Store {
     this.#disk.close();
   }
 
-  isValid({ slots, renderedAt }: StoredPage): boolean {
+  isValid({ slots, renderedAt }: Omit<StoredPage, "body">): boolean {
     return this.invalidations.latest(slots) <= renderedAt;
   }
 
@@ -101,6 +102,15 @@ export class Store {
     const stampIndex = hash32(key) % STAMPS;
     const stamp = Atomics.add(this.#stamps, stampIndex, 1) + 1;
     if (page) this.#copies.set(key, { page, stampIndex, stamp, validAt: undefined });
+  }
+
+  /** Frees the disk space of expired and invalidated pages, a few at a time so that requests go on. */
+  async collectGarbage(): Promise<void> {
+    const isDead = (page: Omit<StoredPage, "body">): boolean => page.expiresAt <= Date.now() || !this.isValid(page);
+    for (let id: number | undefined = 0; id !== undefined; await sleep(0)) {
+      const afterId: number = id;
+      id = this.#disk.use((database) => database.sweep(afterId, isDead));
+    }
   }
 
   /** Takes effect in all workers at once, and resolves when it is on disk. If that fails, it rejects. */

@@ -29,6 +29,10 @@ export interface Host {
 export interface Service {
   /** Runs in each worker before its first request, after root is dropped. */
   start?(): MaybePromise<void>;
+  /** Runs in each worker when its configuration takes over; never for one whose reload fails. */
+  begin?(): void;
+  /** The worker is retiring: start no more background work. It waits for the promise, as for a request. */
+  drain?(): MaybePromise<void>;
   stop?(): void;
   /** Finds, for `bext check`, the faults that `start` would meet. */
   check?(): MaybePromise<void>;

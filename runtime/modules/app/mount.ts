@@ -11,8 +11,9 @@ import { errorLogOf } from "../../pipeline/core/error_log.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Service } from "../../pipeline/load.ts";
 import type { Scope } from "../../pipeline/scope.ts";
+import { EVENT_MEMORY_BYTES } from "../../services/events/memory.ts";
 import type { AppSettings } from "./mod.ts";
-import { replyFromPage, replyFromResponse } from "./reply.ts";
+import { askApp, replyFromPage } from "./reply.ts";
 import { ClientRequest, urlOf } from "./request.ts";
 
 /** Hono and SQLite are loaded only where there is an app. */
@@ -30,9 +31,11 @@ export class Mount implements Service {
   constructor(dir: string, scope: Scope, settings: AppSettings) {
     const errorLog = errorLogOf(scope);
     // Apps may share a cache folder that was set for all of them.
-    const path = settings.bext_cache_dir
-      ? join(settings.bext_cache_dir, `cache-${hash32(dir).toString(16)}.sqlite`)
-      : join(dir, ".bext", "cache.sqlite");
+    const stateFile = (name: string): string =>
+      settings.bext_cache_dir
+        ? join(settings.bext_cache_dir, `${name}-${hash32(dir).toString(16)}.sqlite`)
+        : join(dir, ".bext", `${name}.sqlite`);
+    const path = stateFile("cache");
     this.#options = {
       dir,
       isDev: settings.bext_app_dev,
@@ -43,6 +46,10 @@ export class Mount implements Service {
         memoryBytes: settings.bext_cache_memory,
         diskBytes: settings.bext_cache_disk,
       },
+      services: {
+        eventMemory: scope.load.host.sharedMemory(`events ${dir}`, EVENT_MEMORY_BYTES),
+        schedulesPath: stateFile("schedules"),
+      },
       report: (level, message) => errorLog.write(level, encodeUtf8(message)),
     };
     scope.load.services.push(this);
@@ -52,16 +59,24 @@ export class Mount implements Service {
     this.#app = await loadApplication(this.#options);
   }
 
+  begin(): void {
+    this.#app.schedules.begin();
+  }
+
+  drain(): Promise<void> {
+    return this.#app.schedules.drain();
+  }
+
   stop(): void {
     this.#app.close();
   }
 
   async check(): Promise<void> {
-    (await loadApplication({ ...this.#options, isDev: false, cache: undefined })).close();
+    (await loadApplication({ ...this.#options, isDev: false, cache: undefined, services: undefined })).close();
   }
 
   hasRoute(path: string): boolean {
-    return this.#app.routes.match(splitPath(path)) !== undefined;
+    return this.#app.routes.match(splitPath(path)) !== undefined || this.#app.events.serves(path);
   }
 
   serve(exchange: Exchange): MaybePromise<Reply | number> {
@@ -86,8 +101,8 @@ export class Mount implements Service {
       // An upload has its own timeout, so the app's starts again with each piece.
       request.onProgress = () => deadline.arm(timeoutMs);
       const answer = async (): Promise<void> => {
-        const response = await this.#app.hono.fetch(request, { remoteAddr: { transport: "tcp", hostname, port } });
-        const reply = await replyFromResponse(response, exchange);
+        const env = { remoteAddr: { transport: "tcp", hostname, port } };
+        const reply = await askApp(exchange, () => this.#app.hono.fetch(request, env));
         if (isLate || request.bodyFailure) reply.discard();
         if (request.bodyFailure) throw request.bodyFailure;
         resolve(reply);

@@ -1,6 +1,7 @@
 /** Turns what an app answers into a reply. */
 import { bodyAtHand } from "../../app/response_body.ts";
 import type { Page } from "../../cache/page.ts";
+import type { MaybePromise } from "../../common/async.ts";
 import { Reply } from "../../http/reply.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 
@@ -36,7 +37,7 @@ export function replyFromPage(page: Page): Reply {
   return reply;
 }
 
-export async function replyFromResponse(response: Response, exchange: Exchange): Promise<Reply> {
+async function replyFromResponse(response: Response, exchange: Exchange): Promise<Reply> {
   if (response.status < 200) throw new Error(`the app answered with status ${response.status}, which bext cannot send`);
   const body = await bodyAtHand(response);
   const declared = response.headers.get("content-length") ?? "";
@@ -45,7 +46,15 @@ export async function replyFromResponse(response: Response, exchange: Exchange):
   if (exchange.method === "HEAD") reply.length = length;
   for (const [key, value] of response.headers) reply.adopt(usualSpelling(key), value);
   reply.isConditional = reply.isBodyReused = (response.headers.get("x-bext-cache") ?? "BYPASS") !== "BYPASS";
+  if (body instanceof Uint8Array) return reply;
+  const { channel } = exchange.request;
   // A stream that is waiting for its next event would not notice otherwise.
-  if (!(body instanceof Uint8Array)) exchange.request.channel.onClientGone(() => body.abandon());
+  channel.onClientGone(() => body.abandon());
+  // An EventSource never leaves by itself, and reconnects when its stream ends.
+  if (exchange.method === "GET" && /^text\/event-stream\b/i.test(reply.type)) channel.onDrain(() => body.close());
   return reply;
+}
+
+export async function askApp(exchange: Exchange, fetch: () => MaybePromise<Response>): Promise<Reply> {
+  return await replyFromResponse(await fetch(), exchange);
 }

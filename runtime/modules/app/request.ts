@@ -2,6 +2,10 @@
 import { HttpError } from "../../http/status.ts";
 import { escapePath, percentEncode } from "../../http/uri.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
+import { SCHEDULE_HEADER } from "../../services/schedules/types.ts";
+
+/** Also with underscores or dots, which PHP reads as hyphens. */
+const FORGED_SCHEDULE = new RegExp(`^${SCHEDULE_HEADER.replaceAll("-", ".")}$`, "i");
 
 /** Stricter than nginx: in a URL, a host with "?", "#", "@" or "\" would change which path the app sees. */
 const AUTHORITY = /^(?:[\w.-]+|\[[\da-f:.]+\])(?::\d*)?$/i;
@@ -30,7 +34,8 @@ export class ClientRequest extends Request {
     try {
       // Nothing is read from the client until the app asks for it.
       const body = hasStream ? new ReadableStream({ pull }, { highWaterMark: 0 }) : null;
-      request = new ClientRequest(url, { method, body, headers: headers.map(({ name, value }) => [name, value]) });
+      const pairs = headers.filter(({ key }) => !FORGED_SCHEDULE.test(key)).map(({ name, value }) => [name, value]);
+      request = new ClientRequest(url, { method, body, headers: pairs });
     } catch {
       throw new HttpError(400, "client sent a host, method or header name that an app cannot take");
     }
