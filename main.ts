@@ -1,4 +1,4 @@
-#!/usr/bin/env -S deno run -A
+#!/usr/bin/env -S sh -c '[ "${0##*/}" = nginx ] && set -- nginx "$@"; exec deno run -A "$(realpath "$0")" "$@"'
 import { main } from "./runtime/cli/mod.ts";
 
 await main(Deno.args);

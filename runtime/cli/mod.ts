@@ -1,12 +1,17 @@
+import { basename } from "node:path";
+import process from "node:process";
 import { Command } from "commander";
 import manifest from "../../package.json" with { type: "json" };
 import { UserError } from "../common/errors.ts";
+import { runServingChild, SERVING_CHILD } from "../process/serving_child.ts";
 import { checkCommand } from "./check.ts";
 import { devCommand } from "./dev.ts";
 import { nginxCommand, runNginx } from "./nginx.ts";
 import { serveCommand } from "./serve.ts";
 
 export async function main(args: string[]): Promise<void> {
+  if (args[0] === SERVING_CHILD) return runServingChild();
+  if (Deno.build.standalone && basename(process.argv0) === "nginx") return await runNginx(args);
   if (args[0] === "nginx") return await runNginx(args.slice(1));
   const program = new Command("bext").description(manifest.description).version(manifest.version)
     .addCommand(devCommand())

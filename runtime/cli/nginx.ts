@@ -1,61 +1,101 @@
-/** Stands in for the nginx binary. */
+/** Stands in for the nginx binary. Scripts read its messages and exit codes, so they are nginx's. */
 import { resolve } from "node:path";
 import { Command } from "commander";
 import { encodeUtf8, fromByteString } from "../common/bytes.ts";
 import { UserError } from "../common/errors.ts";
 import { writeAllSync } from "../common/spool.ts";
-import { findSystemNginxConfig, readNginxConfig } from "../config/nginx_file.ts";
 import type { ConfigTree } from "../config/tree.ts";
+import { errorLogTime } from "../http/date.ts";
 import { registry } from "../modules/mod.ts";
+import { launchDaemon, reportDaemonUp, takeDaemonMark } from "../process/daemon.ts";
+import { checkTree, compileDryRun } from "../process/dry_run.ts";
 import { obeySignals } from "../process/signals.ts";
 import { Supervisor } from "../process/supervisor.ts";
-import { checkTree } from "./check.ts";
-import { type NginxFlags, parseNginxFlags, SIGNALS, USAGE } from "./nginx_flags.ts";
+import { type NginxFlags, parseNginxFlags, USAGE } from "./nginx_flags.ts";
+import { configFileOf, configureOptions, readWithFlags } from "./nginx_paths.ts";
+import { SignalError, signalServer } from "./nginx_signal.ts";
 import { buildLines, VERSION_LINE } from "./nginx_version.ts";
 
-async function run(flags: NginxFlags): Promise<void> {
-  if (flags.version) {
-    console.error(
-      [VERSION_LINE, ...flags.help ? [USAGE] : [], ...flags.build ? buildLines(registry, []) : []].join("\n"),
-    );
-    if (!flags.test) return;
+/** Turns `file:line: cause` into `[level] cause in file:line`. */
+function inNginxWords(level: string, problems: string): string[] {
+  return problems.split("\n").map((problem) => {
+    const [, file, line, cause] = /^(-g|\/.*?):(\d+): (.*)$/.exec(problem) ?? [];
+    return `[${level}] ${file ? `${cause} in ${file === "-g" ? "command line" : `${file}:${line}`}` : problem}`;
+  });
+}
+
+function say(lines: readonly string[]): void {
+  for (const line of lines) console.error(`nginx: ${line}`);
+}
+
+/** What goes wrong before the configuration's own log is known goes to the one that `-e` names. */
+function logAtStart({ errorLog, prefix = "." }: NginxFlags, lines: readonly string[]): void {
+  if (!errorLog || errorLog === "stderr" || errorLog === "/dev/stderr") return;
+  const text = lines.map((line) => `${errorLogTime(Date.now())} ${line.replace("] ", `] ${Deno.pid}#0: `)}\n`).join("");
+  try {
+    Deno.writeTextFileSync(resolve(prefix, errorLog), text, { append: true });
+  } catch {
+    // They are on standard error too.
   }
-  const prefix = flags.prefix && resolve(flags.prefix);
-  const file = flags.config ? resolve(prefix ?? ".", flags.config) : findSystemNginxConfig();
+}
+
+async function test(flags: NginxFlags): Promise<void> {
   const texts = new Map<string, string>();
-  const read = (): ConfigTree => readNginxConfig(file, { prefix, globals: flags.globals, texts });
-  if (flags.test) {
-    try {
-      await checkTree(read());
-    } catch (error) {
-      if (!(error instanceof UserError)) throw error;
-      throw new UserError(`${error.message}\nnginx: configuration file ${file} test failed`);
-    }
-    if (!flags.quiet) {
-      console.error(`nginx: the configuration file ${file} syntax is ok`);
-      console.error(`nginx: configuration file ${file} test is successful`);
-    }
-    for (const [name, text] of flags.dump ? texts : []) {
-      writeAllSync(Deno.stdout, fromByteString(`# configuration file ${encodeUtf8(name)}:\n${text}\n`));
-    }
-    Deno.exit(0);
+  const tree = readWithFlags(flags, texts);
+  const warnings = await checkTree(tree);
+  if (!flags.quiet) {
+    say(warnings.flatMap((warning) => inNginxWords("warn", warning)));
+    say([`the configuration file ${tree.file} syntax is ok`, `configuration file ${tree.file} test is successful`]);
   }
-  if (flags.signal) {
-    const tree = read();
-    const pidFile = tree.directives.find(({ name }) => name === "pid")?.args[0] ?? "logs/nginx.pid";
-    return Deno.kill(Number(Deno.readTextFileSync(resolve(tree.prefix, pidFile))), SIGNALS[flags.signal]);
+  for (const [name, text] of flags.dump ? texts : []) {
+    writeAllSync(Deno.stdout, fromByteString(`# configuration file ${encodeUtf8(name)}:\n${text}\n`));
   }
-  const supervisor = new Supervisor(read);
-  obeySignals(supervisor);
-  await supervisor.start();
+}
+
+function wantsDaemon({ directives }: ConfigTree): boolean {
+  return directives.find(({ name }) => name === "daemon")?.args[0]?.toLowerCase() !== "off";
+}
+
+/** Resolves to an exit status, or to nothing if this process is to go on serving. */
+async function serve(flags: NginxFlags, args: readonly string[]): Promise<number | undefined> {
+  const isDaemon = takeDaemonMark();
+  let unused: ConfigTree | undefined = readWithFlags(flags);
+  if (!isDaemon && wantsDaemon(unused)) return await launchDaemon(["nginx", ...args]);
+  const supervisor = new Supervisor(() => {
+    const tree = unused ?? readWithFlags(flags);
+    unused = undefined;
+    return tree;
+  }, { isDaemon });
+  obeySignals(supervisor, "nginx");
+  await supervisor.start((warning) => say(inNginxWords("warn", warning)));
+  if (isDaemon) reportDaemonUp();
+}
+
+async function run(flags: NginxFlags, args: readonly string[]): Promise<number | undefined> {
+  if (flags.version) console.error(VERSION_LINE);
+  if (flags.help) console.error(USAGE);
+  if (flags.build) console.error(buildLines(registry, configureOptions()).join("\n"));
+  if (flags.test) await test(flags);
+  if (flags.test || flags.version) return 0;
+  if (!flags.signal) return await serve(flags, args);
+  const tree = readWithFlags(flags);
+  // The server would refuse it too, but only its log would say so.
+  if (flags.signal === "reload") compileDryRun(tree);
+  signalServer(tree, flags.signal);
+  return 0;
 }
 
 export async function runNginx(args: readonly string[]): Promise<void> {
+  let flags: NginxFlags | undefined;
   try {
-    await run(parseNginxFlags(args));
+    const status = await run(flags = parseNginxFlags(args), args);
+    if (status !== undefined) Deno.exit(status);
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
-    console.error(`nginx: ${error.message}`);
+    const lines = !flags || error instanceof SignalError ? [error.message] : inNginxWords("emerg", error.message);
+    say(lines);
+    if (flags) logAtStart(flags, lines);
+    if (flags?.test) say([`configuration file ${configFileOf(flags)} test failed`]);
     Deno.exit(1);
   }
 }

@@ -10,13 +10,13 @@ export async function startServing(
   read: () => ConfigTree | Promise<ConfigTree>,
   workers?: number,
 ): Promise<Supervisor> {
-  const supervisor = new Supervisor(read, workers);
+  const supervisor = new Supervisor(read, { workers });
   obeySignals(supervisor);
   const bindings = await supervisor.start();
   for (const { hostname, port } of bindings) {
     const isEverywhere = hostname === "::" || hostname === "0.0.0.0";
     const place = isEverywhere ? `localhost:${port} (all addresses)` : bindingName({ hostname, port });
-    console.log(`bext: listening on http://${place}`);
+    console.log(`bext: listening on ${port === 0 ? "" : "http://"}${place}`);
   }
   if (bindings.length === 0) console.log("bext: running, but the configuration has no server");
   return supervisor;

@@ -1,3 +1,5 @@
+import { getSystemErrorMap } from "node:util";
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
@@ -10,7 +12,11 @@ export function stackOf(error: unknown): string {
 export function systemCause(error: unknown): string {
   const message = messageOf(error);
   const match = /^(.*?) \(os error (\d+)\)/.exec(message);
-  return match ? `${match[2]}: ${match[1]}` : message;
+  if (match) return `${match[2]}: ${match[1]}`;
+  // As `node:fs` throws it.
+  const errno = error instanceof Error && "errno" in error ? Number(error.errno) : 0;
+  const text = getSystemErrorMap().get(errno)?.[1];
+  return text ? `${-errno}: ${text[0].toUpperCase()}${text.slice(1)}` : message;
 }
 
 /** A mistake that the user can mend. It is shown without a stack trace. */

@@ -17,10 +17,18 @@ const SYSTEM_PREFIXES = new Map([
   ["/opt/homebrew/etc/nginx/nginx.conf", "/opt/homebrew/opt/nginx"],
 ]);
 
+export function systemNginxConfig(): string | undefined {
+  return [...SYSTEM_PREFIXES.keys()].find((file) => existsSync(file));
+}
+
+export function systemPrefixOf(file: string): string {
+  return SYSTEM_PREFIXES.get(file) ?? dirname(file);
+}
+
 export function findSystemNginxConfig(): string {
-  const candidates = [...SYSTEM_PREFIXES.keys()];
-  const found = candidates.find((file) => existsSync(file));
+  const found = systemNginxConfig();
   if (found) return found;
+  const candidates = [...SYSTEM_PREFIXES.keys()];
   throw new UserError(`found no nginx.conf at ${candidates.join(", ")}; name yours with --nginx-config`);
 }
 
@@ -86,5 +94,5 @@ export interface NginxOptions {
 export function readNginxConfig(path: string, { prefix, globals = "", texts }: NginxOptions = {}): ConfigTree {
   const file = resolve(path);
   const directives = [...parseNginx(encodeUtf8(globals), "-g"), ...new Includer(dirname(file), texts).read(file, 0)];
-  return { file, prefix: prefix ?? SYSTEM_PREFIXES.get(file) ?? dirname(file), directives };
+  return { file, prefix: prefix ?? systemPrefixOf(file), directives };
 }

@@ -1,22 +1,27 @@
-import { duration, within } from "../config/values.ts";
+import { duration, flag, within } from "../config/values.ts";
 import { between, defineModule, one } from "../pipeline/module.ts";
 
 export const MAX_WORKERS = 256;
+export const DEFAULT_USER = "nobody";
 
 function workerCount(value: string): number {
   return value === "auto" ? navigator.hardwareConcurrency : within(1, MAX_WORKERS)(value);
 }
 
-/** What the supervisor acts on. */
+/** What the supervisor acts on. It finds `user` and `daemon` in the tree, since it needs them before all else. */
 export const processSettings = defineModule({
   name: "process",
   directives: {
     user: {
       contexts: ["main"],
-      args: between(1, 2, ([name, group], { directive }) => ({ name, group: group as string | undefined, directive })),
-      default: "nobody",
-      approximated: "The whole process becomes this user once its ports and logs are open. A change needs a restart.",
+      args: between(1, 2, (_, { directive, load }) => {
+        if (Deno.uid() === 0 || directive.line === 0) return;
+        load.warn(directive, '"user" takes effect only when bext starts as root');
+      }),
+      default: DEFAULT_USER,
+      approximated: "A change needs a restart.",
     },
+    daemon: { contexts: ["main"], args: one(flag), default: "on", approximated: "Only `bext nginx` heeds it." },
     worker_processes: {
       contexts: ["main"],
       args: one(workerCount),
@@ -26,8 +31,7 @@ export const processSettings = defineModule({
     worker_shutdown_timeout: {
       contexts: ["main"],
       args: one(duration),
-      default: "60s",
-      approximated: "nginx's default is to wait for ever.",
+      approximated: "Without it, a stop waits 60 s for requests, where nginx waits for ever.",
     },
     pid: { contexts: ["main"], args: one((path, { load, directive }) => ({ path: load.filePath(path), directive })) },
   },

@@ -37,7 +37,6 @@ export const tuning = defineModule({
       thread_pool: many(text),
       master_process: one(flag),
     }),
-    ...ignored("`bext serve` stays in the foreground.", ["main"], { daemon: one(flag) }),
     ...ignored("Workers see the whole environment.", ["main"], { env: one(text) }),
     ...ignored("Connections are limited only by file descriptors.", ["events"], { worker_connections: one(count) }),
     ...ignored(SYSTEM, ["events"], {

@@ -20,8 +20,17 @@ export type LogFile = (lines: string) => void;
 export interface Host {
   /** Throws InvalidValue if the file cannot be written. */
   openLog(path: string): LogFile;
-  /** The same memory in every worker, kept across reloads. Ask for it while the configuration loads. */
+  /**
+   * A file that the configuration names, such as a key. Root reads it, if bext was started so, also on a reload.
+   * Ask for it while the configuration loads. Throws InvalidValue.
+   */
+  readFile(path: string): Uint8Array;
+  /** The same memory in every worker, kept across reloads that keep its size. Ask for it while the configuration loads. */
   sharedMemory(name: string, bytes: number): SharedArrayBuffer;
+  /** In workers: the same for all that load one configuration, and higher after each reload. */
+  generation?: number;
+  /** Nothing will be served, so nothing may be written or sent. */
+  isDryRun?: boolean;
   trace?: Trace;
 }
 
@@ -33,7 +42,8 @@ export interface Service {
   begin?(): void;
   /** The worker is retiring: start no more background work. It waits for the promise, as for a request. */
   drain?(): MaybePromise<void>;
-  stop?(): void;
+  /** A retiring worker waits for the promise. */
+  stop?(): MaybePromise<void>;
   /** Finds, for `bext check`, the faults that `start` would meet. */
   check?(): MaybePromise<void>;
   /** Modules cannot be unloaded, so a reload replaces the workers if this is set. */

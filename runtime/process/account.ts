@@ -2,7 +2,8 @@
 import process from "node:process";
 import { decodeUtf8, fromByteString } from "../common/bytes.ts";
 import { UserError } from "../common/errors.ts";
-import { ConfigError, type Position } from "../config/tree.ts";
+import { ConfigError, type ConfigTree, type Position } from "../config/tree.ts";
+import { DEFAULT_USER } from "../modules/process.ts";
 
 export interface Account {
   /** A byte string. */
@@ -11,18 +12,33 @@ export interface Account {
   gid: number;
 }
 
+const IS_LINUX = Deno.build.os === "linux";
+
 const LIBC_SYMBOLS = {
   getpwnam: { parameters: ["buffer"], result: "pointer" },
   getgrnam: { parameters: ["buffer"], result: "pointer" },
   initgroups: { parameters: ["buffer", "u32"], result: "i32" },
+  getgroups: { parameters: ["i32", "buffer"], result: "i32" },
+  setgroups: { parameters: ["usize", "buffer"], result: "i32" },
+  seteuid: { parameters: ["u32"], result: "i32" },
+  setegid: { parameters: ["u32"], result: "i32" },
+  dup2: { parameters: ["i32", "i32"], result: "i32" },
+  prctl: { parameters: ["i32", "usize", "usize", "usize", "usize"], result: "i32", optional: true },
+  capset: { parameters: ["buffer", "buffer"], result: "i32", optional: true },
 } as const;
 
 /** In `struct passwd` and `struct group` alike, the id follows two pointers. A user's group comes next. */
 const ID_OFFSET = 16;
+const MAX_GROUPS = 1024;
+const PR_SET_KEEPCAPS = 8;
+const CAPABILITY_VERSION = 0x20080522;
+const CAP_NET_BIND_SERVICE = 1 << 10;
+
+let mayBindLowPorts = false;
 
 /** Deno has neither the user database nor a way to shed supplementary groups. */
-function withLibc<T>(work: (libc: Deno.DynamicLibrary<typeof LIBC_SYMBOLS>["symbols"]) => T): T {
-  const library = Deno.dlopen(Deno.build.os === "darwin" ? "libSystem.B.dylib" : "libc.so.6", LIBC_SYMBOLS);
+export function withLibc<T>(work: (libc: Deno.DynamicLibrary<typeof LIBC_SYMBOLS>["symbols"]) => T): T {
+  const library = Deno.dlopen(IS_LINUX ? "libc.so.6" : "libSystem.B.dylib", LIBC_SYMBOLS);
   try {
     return work(library.symbols);
   } finally {
@@ -35,7 +51,7 @@ function cString(text: string): Uint8Array<ArrayBuffer> {
 }
 
 /** Without a group, it is the one of the user's name, as in nginx, or else the user's own. */
-export function findAccount(name: string, group: string | undefined, position: Position): Account {
+function findAccount(name: string, group: string | undefined, position: Position): Account {
   return withLibc(({ getpwnam, getgrnam }) => {
     const user = getpwnam(cString(name));
     if (!user) throw ConfigError.at(position, `there is no user "${name}"; create it or name another`);
@@ -46,12 +62,62 @@ export function findAccount(name: string, group: string | undefined, position: P
   });
 }
 
-/** Applies to every thread, and cannot be undone. */
+/** Whom to become, if the process is root and is not to stay so. It is needed before the rest of the tree is read. */
+export function servingAccount({ file, directives }: ConfigTree): Account | undefined {
+  if (Deno.uid() !== 0) return undefined;
+  const directive = directives.find(({ name }) => name === "user");
+  const [name = DEFAULT_USER, group] = directive?.args ?? [];
+  const account = name === "root" ? undefined : findAccount(name, group, directive ?? { file, line: 0 });
+  return account?.uid === 0 ? undefined : account;
+}
+
+/** Sets this thread's capabilities. */
+function setCapabilities(effective: number, permitted: number): boolean {
+  const sets = new Uint32Array([effective, permitted, 0, 0, 0, 0]);
+  return withLibc(({ capset }) => capset?.(new Uint32Array([CAPABILITY_VERSION, 0]), sets) === 0);
+}
+
+/** Applies to every thread, and cannot be undone. Of root's powers, it keeps only that for `withLowPorts`. */
 export function become({ name, uid, gid }: Account): void {
-  const hasGroups = withLibc(({ initgroups }) => initgroups(cString(name), gid) === 0);
+  const hasGroups = withLibc(({ initgroups, prctl }) => {
+    prctl?.(PR_SET_KEEPCAPS, 1n, 0n, 0n, 0n);
+    return initgroups(cString(name), gid) === 0;
+  });
   process.setgid?.(gid);
   process.setuid?.(uid);
-  if (!hasGroups || Deno.uid() !== uid || Deno.gid() !== gid) {
+  // In a container, root itself may lack the capability.
+  mayBindLowPorts = IS_LINUX && setCapabilities(0, CAP_NET_BIND_SERVICE);
+  const hasShedPowers = !IS_LINUX || mayBindLowPorts || setCapabilities(0, 0);
+  if (!hasGroups || !hasShedPowers || Deno.uid() !== uid || Deno.gid() !== gid) {
     throw new UserError(`could not give up root for the user "${decodeUtf8(name)}"`);
   }
+}
+
+/** Lets `bind` open ports below 1024 after `become`. */
+export function withLowPorts(bind: () => void): void {
+  if (!mayBindLowPorts) return bind();
+  setCapabilities(CAP_NET_BIND_SERVICE, CAP_NET_BIND_SERVICE);
+  try {
+    bind();
+  } finally {
+    setCapabilities(0, CAP_NET_BIND_SERVICE);
+  }
+}
+
+/** Has root do synchronous work with no more rights than the account. */
+export function withFileRightsOf<T>({ name, uid, gid }: Account, work: () => T): T {
+  return withLibc(({ getgroups, setgroups, initgroups, seteuid, setegid }) => {
+    const groups = new Uint32Array(MAX_GROUPS);
+    const count = getgroups(MAX_GROUPS, groups);
+    try {
+      if (initgroups(cString(name), gid) || setegid(gid) || seteuid(uid)) {
+        throw new UserError(`could not act as the user "${decodeUtf8(name)}"`);
+      }
+      return work();
+    } finally {
+      seteuid(0);
+      setegid(Deno.gid() ?? 0);
+      setgroups(BigInt(Math.max(count, 0)), groups);
+    }
+  });
 }

@@ -1,34 +1,38 @@
+import { closeSync, constants, writeSync } from "node:fs";
 import { encodeUtf8, fromByteString } from "../common/bytes.ts";
 import { systemCause } from "../common/errors.ts";
 import { writeAllSync } from "../common/spool.ts";
 import { InvalidValue } from "../config/tree.ts";
+import type { Account } from "./account.ts";
+import { openGuarded } from "./guarded_path.ts";
 
 const COMPLAINT_INTERVAL_MS = 60_000;
 
 /** Used as they are: under systemd they are sockets, which cannot be opened by name. */
 export const STANDARD_STREAMS = new Map([["/dev/stderr", Deno.stderr], ["/dev/stdout", Deno.stdout]]);
 
-/** The open log files. They are opened before root is dropped, and stay open across reloads. */
+/** The open log files. They stay open across reloads. `user` is the serving user, whose links root must not follow. */
 export class LogFiles {
-  readonly #files = new Map<string, Deno.FsFile>();
+  readonly #descriptors = new Map<string, number>();
   #complainedAt = -Infinity;
 
   /** Throws InvalidValue. */
-  open(path: string): void {
-    if (this.#files.has(path) || STANDARD_STREAMS.has(path)) return;
+  open(path: string, user: Account | undefined): void {
+    if (this.#descriptors.has(path) || STANDARD_STREAMS.has(path)) return;
     try {
-      this.#openAgain(path);
+      this.#openAgain(path, user);
     } catch (error) {
-      const mend = error instanceof Deno.errors.NotFound ? "create its folder" : "make it writable for this user";
-      throw new InvalidValue(encodeUtf8(`cannot open the log "${path}" (${systemCause(error)}); ${mend}`));
+      const cause = systemCause(error);
+      const mend = cause.startsWith("2:") ? "create its folder" : "make it writable for this user";
+      throw new InvalidValue(encodeUtf8(`cannot open the log "${path}" (${cause}); ${mend}`));
     }
   }
 
   /** For rotation. A file that cannot be opened again keeps getting its lines where it is; the failures are returned. */
-  reopen(): string[] {
-    return [...this.#files.keys()].flatMap((path) => {
+  reopen(paths: Iterable<string>, user: Account | undefined): string[] {
+    return [...paths].filter((path) => this.#descriptors.has(path)).flatMap((path) => {
       try {
-        this.#openAgain(path);
+        this.#openAgain(path, user);
         return [];
       } catch (error) {
         return [`cannot reopen the log "${path}" (${systemCause(error)})`];
@@ -36,9 +40,27 @@ export class LogFiles {
     });
   }
 
+  keepOnly(paths: Iterable<string>): void {
+    const wanted = new Set(paths);
+    for (const [path, descriptor] of this.#descriptors) {
+      if (wanted.has(path)) continue;
+      closeSync(descriptor);
+      this.#descriptors.delete(path);
+    }
+  }
+
+  descriptorOf(path: string): number | undefined {
+    return this.#descriptors.get(path);
+  }
+
+  /** Lines for a log that is not open go to standard error. Nothing is ever opened on a worker's word. */
   readonly write = (path: string, lines: string): void => {
+    const descriptor = this.#descriptors.get(path);
+    const file = descriptor === undefined
+      ? STANDARD_STREAMS.get(path) ?? Deno.stderr
+      : { writeSync: (bytes: Uint8Array): number => writeSync(descriptor, bytes) };
     try {
-      writeAllSync(this.#files.get(path) ?? STANDARD_STREAMS.get(path) ?? Deno.stderr, fromByteString(lines));
+      writeAllSync(file, fromByteString(lines));
     } catch (error) {
       if (path === "/dev/stderr" || Date.now() - this.#complainedAt < COMPLAINT_INTERVAL_MS) return;
       this.#complainedAt = Date.now();
@@ -49,9 +71,10 @@ export class LogFiles {
     }
   };
 
-  #openAgain(path: string): void {
-    const file = Deno.openSync(path, { append: true, create: true, mode: 0o644 });
-    this.#files.get(path)?.close();
-    this.#files.set(path, file);
+  #openAgain(path: string, user: Account | undefined): void {
+    const descriptor = openGuarded(path, user, constants.O_WRONLY | constants.O_APPEND | constants.O_CREAT);
+    const previous = this.#descriptors.get(path);
+    this.#descriptors.set(path, descriptor);
+    if (previous !== undefined) closeSync(previous);
   }
 }

@@ -7,6 +7,9 @@ export interface Assignment {
   tree: ConfigTree;
   bindings: Binding[];
   memory: Map<string, SharedArrayBuffer>;
+  /** By path, as byte strings. */
+  files: Map<string, string>;
+  generation: number;
   /** Holds the id of the latest connection. */
   connectionIds: Int32Array;
 }
@@ -14,11 +17,16 @@ export interface Assignment {
 export interface Drain {
   /** How long an idle connection may still bring a request. */
   idleGraceMs: number;
-  timeoutMs: number;
+  /** Undefined: requests may take as long as they need. */
+  timeoutMs: number | undefined;
 }
 
 /** No worker serves an assignment until all have prepared it, so that a failed reload is seen by no client. */
 export type Order = { kind: "prepare"; assignment: Assignment } | { kind: "serve" } | { kind: "drain"; drain: Drain };
 
-/** A worker reports "done" when it has loaded, and after each order. */
-export type Report = { kind: "done"; failure?: string } | { kind: "log"; path: string; lines: string };
+/** A worker reports "done" when it has loaded, and after each order, and "alive" now and then while it drains. */
+export type Report = { kind: "done"; failure?: string } | { kind: "alive" } | {
+  kind: "log";
+  path: string;
+  lines: string;
+};

@@ -1,42 +1,88 @@
-/** The pid file and temporary folders, which are made before root is dropped. */
-import { existsSync } from "node:fs";
-import { encodeUtf8, fromByteString } from "../common/bytes.ts";
+/** The files that the supervisor makes and reads for a configuration, as root where it is root. */
+import { closeSync, constants, fchownSync, fstatSync, openSync, readFileSync, writeFileSync } from "node:fs";
+import { encodeUtf8 } from "../common/bytes.ts";
 import { systemCause } from "../common/errors.ts";
-import { ConfigError, type Position } from "../config/tree.ts";
+import { ConfigError, InvalidValue, type Position } from "../config/tree.ts";
 import type { Account } from "./account.ts";
+import { atGuardedPath, openGuarded } from "./guarded_path.ts";
+
+const { O_CREAT, O_DIRECTORY, O_RDONLY, O_TRUNC, O_WRONLY } = constants;
+const MAX_NAMED_FILE_BYTES = 64 * 1024 * 1024;
+
+function withDescriptor<T>(descriptor: number, use: (descriptor: number) => T): T {
+  try {
+    return use(descriptor);
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+function createFolder(name: string, guard: number, owner: Account | undefined): void {
+  try {
+    Deno.mkdirSync(name, { mode: 0o700 });
+  } catch (error) {
+    if (!(error instanceof Deno.errors.AlreadyExists)) throw error;
+  }
+  if (!owner) return;
+  withDescriptor(openSync(name, O_RDONLY | O_DIRECTORY | guard), (folder) => {
+    const { mode, gid } = fstatSync(folder);
+    // A folder such as /tmp, which everyone can write to, keeps its owner.
+    if ((mode & 0o002) === 0) fchownSync(folder, owner.uid, gid);
+  });
+}
 
 export function createTemporaryFolders(folders: ReadonlyMap<string, Position>, owner: Account | undefined): void {
   for (const [path, position] of folders) {
     try {
-      if (!existsSync(path)) Deno.mkdirSync(path, { mode: 0o700 });
-      // A folder such as /tmp, which everyone can write to, keeps its owner.
-      const isShared = ((Deno.statSync(path).mode ?? 0) & 0o002) !== 0;
-      if (owner && !isShared && Deno.uid() === 0) Deno.chownSync(path, owner.uid, null);
+      atGuardedPath(path, owner, (name, guard) => createFolder(name, guard, owner));
     } catch (error) {
       throw ConfigError.at(position, encodeUtf8(`cannot create the folder "${path}" (${systemCause(error)})`));
     }
   }
 }
 
-export class PidFile {
-  readonly #file: Deno.FsFile;
+/** For `Host.readFile`. */
+export function readNamedFile(path: string, user?: Account): Uint8Array {
+  try {
+    return withDescriptor(openGuarded(path, user, O_RDONLY | constants.O_NONBLOCK), (file) => {
+      const stats = fstatSync(file);
+      if (!stats.isFile() || stats.size > MAX_NAMED_FILE_BYTES) throw new Error("it must be a file of up to 64 MB");
+      return readFileSync(file);
+    });
+  } catch (error) {
+    throw new InvalidValue(encodeUtf8(`cannot read "${path}" (${systemCause(error)})`));
+  }
+}
 
-  constructor(readonly path: string, position: Position) {
+export class PidFile {
+  #written: { path: string; user: Account | undefined } | undefined;
+
+  /** Writes the file that the `pid` directive names, and removes an earlier one. */
+  moveTo(pid: { path: string; directive: Position } | undefined, user: Account | undefined): void {
+    if (pid?.path === this.#written?.path) return;
+    if (!pid) return this.remove();
     try {
-      this.#file = Deno.openSync(path, { write: true, create: true, truncate: true, mode: 0o644 });
-      this.#file.writeSync(fromByteString(`${Deno.pid}\n`));
+      const file = openGuarded(pid.path, user, O_WRONLY | O_CREAT | O_TRUNC);
+      withDescriptor(file, () => writeFileSync(file, `${Deno.pid}\n`));
     } catch (error) {
-      throw ConfigError.at(position, encodeUtf8(`cannot write the pid file "${path}" (${systemCause(error)})`));
+      throw ConfigError.at(
+        pid.directive,
+        encodeUtf8(`cannot write the pid file "${pid.path}" (${systemCause(error)})`),
+      );
     }
+    this.remove();
+    this.#written = { path: pid.path, user };
   }
 
   remove(): void {
+    const written = this.#written;
+    this.#written = undefined;
     try {
-      Deno.removeSync(this.path);
+      if (written) {
+        atGuardedPath(written.path, written.user, (name) => Deno.statSync(name).isFile && Deno.removeSync(name));
+      }
     } catch {
-      // Without root it may not be removable. Empty, it at least names no other process.
-      this.#file.truncateSync();
+      // Someone else has removed it.
     }
-    this.#file.close();
   }
 }

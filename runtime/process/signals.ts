@@ -1,15 +1,28 @@
+import { sleep } from "../common/async.ts";
 import type { Supervisor } from "./supervisor.ts";
 
-/** SIGHUP reloads and SIGUSR1 reopens the logs. The others drain and exit; a second SIGINT does not wait. */
-export function obeySignals(supervisor: Supervisor): void {
+/** A fast stop waits this long for workers to hand in their last log lines. */
+const FAST_STOP_MS = 3000;
+
+/**
+ * HUP reloads, USR1 reopens the logs, and QUIT drains and exits. TERM and INT drain too, and a second INT does not wait.
+ * In nginx's manner, TERM and INT never wait for a request.
+ */
+export function obeySignals(supervisor: Supervisor, manner: "bext" | "nginx" = "bext"): void {
   let isStopping = false;
   for (const signal of ["SIGTERM", "SIGQUIT", "SIGINT"] as const) {
-    Deno.addSignalListener(signal, () => {
-      if (isStopping && signal === "SIGINT") Deno.exit(130);
+    Deno.addSignalListener(signal, async () => {
+      const isFast = manner === "nginx" ? signal !== "SIGQUIT" : isStopping && signal === "SIGINT";
+      const wasStopping = isStopping;
       isStopping = true;
-      supervisor.stop().then(() => Deno.exit(0));
+      if (!isFast) await supervisor.stop();
+      else if (!wasStopping) await Promise.race([supervisor.stop(true), sleep(FAST_STOP_MS)]);
+      await supervisor.abandon();
+      Deno.exit(isFast && manner === "bext" ? 130 : 0);
     });
   }
   Deno.addSignalListener("SIGHUP", () => supervisor.reload());
   Deno.addSignalListener("SIGUSR1", () => supervisor.reopenLogs());
+  // Package upgrades send it, and unanswered it would end the process.
+  Deno.addSignalListener("SIGUSR2", () => supervisor.log("error", "USR2 is ignored: to change the binary, restart"));
 }

@@ -1,185 +1,175 @@
-/** Runs on the main thread. It owns what must outlive a worker: sockets, logs and shared memory. It serves nothing. */
+/**
+ * Owns the configuration, the logs and the pid file, and tells a crew what to serve. Where root is to be given up, the
+ * crew is in a child process, and this one stays root so that a reload can do all that a start can.
+ */
 import { encodeUtf8 } from "../common/bytes.ts";
-import { messageOf } from "../common/errors.ts";
+import { messageOf, UserError } from "../common/errors.ts";
 import type { ConfigTree } from "../config/tree.ts";
 import type { Binding } from "../http/listener.ts";
-import { registry } from "../modules/mod.ts";
 import { processSettings } from "../modules/process.ts";
 import type { LogLevel } from "../pipeline/core/error_log.ts";
-import type { Host } from "../pipeline/load.ts";
-import type { Settings } from "../pipeline/module.ts";
-import { type SiteBinding, Sites } from "../pipeline/sites.ts";
-import { type Account, become, findAccount } from "./account.ts";
+import { ChildHandle } from "./child_handle.ts";
+import { Crew, type Serving } from "./crew.ts";
+import { releaseStandardStreams } from "./daemon.ts";
 import { LogFiles } from "./log_files.ts";
-import type { Assignment } from "./messages.ts";
+import { compile, type Compiled } from "./plan.ts";
+import { ReadableCode } from "./readable_code.ts";
 import { createTemporaryFolders, PidFile } from "./run_files.ts";
-import { hasIpv6, HeldSockets } from "./sockets.ts";
-import { WorkerPool } from "./worker_pool.ts";
+import type { PoolEvents } from "./worker_pool.ts";
 
-/** Long enough for a client in mid-conversation to send its next request and be told to reconnect. */
-const RELOAD_GRACE_MS = 2000;
-const SHUTDOWN_GRACE_MS = 100;
-
-interface Plan {
-  sites: Sites;
-  settings: Settings<typeof processSettings.directives>;
-  bindings: SiteBinding[];
-  assignment: Assignment;
+export interface SupervisorOptions {
+  /** Overrides the configuration. */
+  workers?: number;
+  /** Once it serves, it lets go of the terminal, and what is printed goes to the error log. */
+  isDaemon?: boolean;
 }
 
 export class Supervisor {
   readonly #logs = new LogFiles();
-  readonly #sockets = new HeldSockets();
-  readonly #memory = new Map<string, SharedArrayBuffer>();
-  readonly #connectionIds = new Int32Array(new SharedArrayBuffer(4));
-  readonly #retiring = new Set<Promise<void>>();
-  #running: { plan: Plan; pool: WorkerPool } | undefined;
-  #pidFile: PidFile | undefined;
+  readonly #pidFile = new PidFile();
+  #serving: Serving | undefined;
+  #code: ReadableCode | undefined;
+  #current: Compiled | undefined;
+  #isStopping = false;
   /** Starting, reloading and stopping take turns. */
   #lastTask: Promise<unknown> = Promise.resolve();
 
-  /** `workerCount` overrides the configuration. */
-  constructor(readonly readConfig: () => ConfigTree | Promise<ConfigTree>, readonly workerCount?: number) {}
+  constructor(readonly readConfig: () => ConfigTree | Promise<ConfigTree>, readonly options: SupervisorOptions = {}) {}
 
-  /** Resolves, with what it listens on, once every worker is serving. */
-  start(): Promise<Binding[]> {
+  /** Resolves, with what it listens on, once every worker is serving. `onWarning` hears those that no log shows. */
+  start(onWarning?: (warning: string) => void): Promise<Binding[]> {
     return this.#inTurn(async () => {
-      const plan = await this.#plan();
-      const account = this.#accountFor(plan);
-      this.#sockets.hold(plan.bindings);
-      createTemporaryFolders(plan.sites.load.temporaryFolders, account);
-      const { pid } = plan.settings;
-      this.#pidFile = pid && new PidFile(pid.path, pid.directive);
-      const pool = this.#newPool(plan);
+      const first = await this.#compile();
       try {
-        // bext's own files may be readable by root alone. The app's code must never run as root.
-        await pool.loaded();
-        if (account) become(account);
-        await pool.serve(plan.assignment);
+        await this.#changeTo(first, this.#serving = this.#newServing(first));
+        this.#writePidFile(first);
       } catch (error) {
-        this.#pidFile?.remove();
+        await this.#serving?.stop(true);
+        await this.abandon();
         throw error;
       }
-      this.#adopt(plan, pool);
-      return plan.bindings;
+      const isShown = first.sites.errorLog.accepts("warn") && this.#mainLogPath() === "/dev/stderr";
+      if (onWarning && !isShown) first.sites.load.warnings.forEach((warning) => onWarning(warning));
+      this.#redirectOutput();
+      return first.plan.bindings;
     });
   }
 
   /** Resolves to whether the new configuration is serving. If not, the old one still is, and the log says why. */
   reload(): Promise<boolean> {
     return this.#inTurn(async () => {
-      const running = this.#running;
-      if (!running) return false;
+      const [previous, serving] = [this.#current, this.#serving];
+      if (!previous || !serving) return false;
       try {
-        await this.#changeTo(await this.#plan(), running.plan, running.pool);
-        this.#log("notice", "reloaded");
-        return true;
+        const next = await this.#compile();
+        if (next.account?.uid !== previous.account?.uid || next.account?.gid !== previous.account?.gid) {
+          throw new UserError('"user" has changed, which takes a restart');
+        }
+        // Before the change, so that no line of the new configuration goes to a file that has been moved away.
+        this.#reopen(next);
+        await this.#changeTo(next, serving);
       } catch (error) {
-        this.#log("emerg", `the reload failed, so the old configuration goes on serving: ${messageOf(error)}`);
+        this.reopenLogs();
+        this.log("emerg", `the reload failed, so the old configuration goes on serving: ${messageOf(error)}`);
         return false;
       } finally {
-        this.#sockets.keepOnly(this.#running?.plan.bindings ?? []);
-        this.reopenLogs();
+        // Retiring workers still write to the previous configuration's logs.
+        this.#logs.keepOnly([...previous.logPaths, ...this.#current?.logPaths ?? []]);
       }
+      this.#finishReload();
+      return true;
     });
   }
 
   reopenLogs(): void {
-    for (const failure of this.#logs.reopen()) this.#log("alert", failure);
+    if (this.#current) this.#reopen(this.#current);
   }
 
-  /** Stops accepting, and resolves when the requests in progress are answered. */
-  stop(): Promise<void> {
+  /** Stops accepting, and resolves when the requests in progress are answered, or else cut off. */
+  stop(cutsRequests = false): Promise<void> {
+    this.#isStopping = true;
     return this.#inTurn(async () => {
-      const running = this.#running;
-      if (!running) return;
-      this.#sockets.keepOnly([]);
-      this.#retire(running.pool, running.plan, SHUTDOWN_GRACE_MS);
-      await Promise.all(this.#retiring);
-      this.#running = undefined;
-      this.#pidFile?.remove();
+      await this.#serving?.stop(cutsRequests);
+      await this.abandon();
     });
+  }
+
+  /** Clears up for an exit, without waiting for any request. */
+  async abandon(): Promise<void> {
+    this.#isStopping = true;
+    await this.#serving?.kill?.();
+    this.#serving = undefined;
+    this.#code?.remove();
+    this.#pidFile.remove();
+  }
+
+  log(level: LogLevel, message: string): void {
+    this.#current?.sites.errorLog.write(level, encodeUtf8(message));
   }
 
   #inTurn<T>(task: () => Promise<T>): Promise<T> {
     return this.#lastTask = this.#lastTask.then(task, task);
   }
 
-  /** Compiling here finds every mistake before a worker sees it, and opens the logs. */
-  async #plan(): Promise<Plan> {
-    const tree = await this.readConfig();
-    const host: Host = {
-      openLog: (path) => {
-        this.#logs.open(path);
-        return (lines) => this.#logs.write(path, lines);
-      },
-      sharedMemory: (name, bytes) => {
-        const zone = this.#memory.get(name) ?? new SharedArrayBuffer(bytes);
-        this.#memory.set(name, zone);
-        return zone;
-      },
-    };
-    const sites = new Sites(tree, registry, host);
-    const bindings = sites.bindings(hasIpv6());
-    const assignment: Assignment = {
-      tree,
-      bindings: bindings.map(({ hostname, port, backlog }) => ({ hostname, port, backlog })),
-      memory: this.#memory,
-      connectionIds: this.#connectionIds,
-    };
-    return { sites, settings: sites.load.main.settings(processSettings), bindings, assignment };
+  async #compile(): Promise<Compiled> {
+    return compile(await this.readConfig(), this.#logs, this.options.workers);
   }
 
-  /** Whom to become, if the process is root and is not to stay so. */
-  #accountFor({ settings: { user }, sites }: Plan): Account | undefined {
-    if (Deno.uid() === 0) return user.name === "root" ? undefined : findAccount(user.name, user.group, user.directive);
-    if (user.directive.line > 0) sites.load.warn(user.directive, '"user" takes effect only when bext starts as root');
+  #newServing({ account }: Compiled): Serving {
+    const events: PoolEvents = { onLog: this.#logs.write, alert: (message) => this.log("alert", message) };
+    if (!account) return new Crew(events);
+    this.#code = new ReadableCode(account);
+    const onDeath = (cause: string): void => void this.#inTurn(() => this.#revive(cause));
+    return new ChildHandle({ ...events, onDeath }, account, this.#code.command, this.options.isDaemon);
   }
 
-  async #changeTo(plan: Plan, previous: Plan, previousPool: WorkerPool): Promise<void> {
-    const [user, previousUser] = [plan.settings.user, previous.settings.user];
-    if (user.name !== previousUser.name || user.group !== previousUser.group) {
-      throw new Error('"user" has changed, which takes a restart');
-    }
-    this.#sockets.hold(plan.bindings);
-    createTemporaryFolders(plan.sites.load.temporaryFolders, undefined);
-    const hasUserCode = [plan, previous].some(({ sites }) => sites.load.services.some((s) => s.importsUserCode));
-    const pool = hasUserCode || this.#sizeOf(plan) !== previousPool.size ? this.#newPool(plan) : previousPool;
+  async #changeTo(next: Compiled, serving: Serving): Promise<void> {
+    createTemporaryFolders(next.sites.load.temporaryFolders, next.account);
+    await serving.serve(next.plan);
+    this.#current = next;
+    for (const warning of next.sites.load.warnings) this.log("warn", warning);
+  }
+
+  #finishReload(): void {
     try {
-      await pool.serve(plan.assignment);
+      if (this.#current) this.#writePidFile(this.#current);
     } catch (error) {
-      if (pool !== previousPool) this.#retire(pool, plan, 0);
-      throw error;
+      this.log("alert", messageOf(error));
     }
-    if (pool !== previousPool) {
-      this.#retire(previousPool, previous, RELOAD_GRACE_MS);
+    this.#redirectOutput();
+    this.log("notice", "reloaded");
+  }
+
+  async #revive(cause: string): Promise<void> {
+    if (this.#isStopping || !this.#current) return;
+    this.log("alert", `the serving process died (${cause}); starting another`);
+    try {
+      await this.#serving?.serve(this.#current.plan);
+    } catch (error) {
+      this.log("emerg", `no new serving process could start, so bext exits: ${messageOf(error)}`);
+      await this.abandon();
+      Deno.exit(1);
     }
-    this.#adopt(plan, pool);
   }
 
-  #adopt(plan: Plan, pool: WorkerPool): void {
-    this.#running = { plan, pool };
-    for (const warning of plan.sites.load.warnings) this.#log("warn", warning);
+  #writePidFile({ sites, account }: Compiled): void {
+    this.#pidFile.moveTo(sites.load.main.settings(processSettings).pid, account);
   }
 
-  #sizeOf(plan: Plan): number {
-    return this.workerCount ?? plan.settings.worker_processes;
+  #reopen({ logPaths, account }: Compiled): void {
+    for (const failure of this.#logs.reopen(logPaths, account)) this.log("alert", failure);
+    this.#redirectOutput();
   }
 
-  #newPool(plan: Plan): WorkerPool {
-    return new WorkerPool(this.#sizeOf(plan), {
-      onLog: this.#logs.write,
-      alert: (message) => this.#log("alert", message),
-    });
+  /** The first error log of the main context. */
+  #mainLogPath(): string {
+    const load = this.#current?.sites.load;
+    const path = load?.main.find("error_log")?.args[0] ?? "stderr";
+    return !load || path === "stderr" ? "/dev/stderr" : load.filePath(path);
   }
 
-  #retire(pool: WorkerPool, { settings }: Plan, idleGraceMs: number): void {
-    const retired = pool.retire({ idleGraceMs, timeoutMs: settings.worker_shutdown_timeout });
-    this.#retiring.add(retired);
-    retired.then(() => this.#retiring.delete(retired));
-  }
-
-  #log(level: LogLevel, message: string): void {
-    this.#running?.plan.sites.errorLog.write(level, encodeUtf8(message));
+  #redirectOutput(): void {
+    if (!this.options.isDaemon || !this.#current) return;
+    releaseStandardStreams(this.#logs.descriptorOf(this.#mainLogPath()), this.#current.logPaths.has("/dev/stdout"));
   }
 }

@@ -6,6 +6,8 @@ import { LogBatcher } from "./log_batcher.ts";
 import type { Order, Report } from "./messages.ts";
 import { WorkerServer } from "./worker_server.ts";
 
+const ALIVE_INTERVAL_MS = 1000;
+
 function report(message: Report): void {
   parentPort?.postMessage(message);
 }
@@ -26,7 +28,10 @@ parentPort?.on("message", async (order: Order) => {
   try {
     if (order.kind === "prepare") await server.prepare(order.assignment);
     else if (order.kind === "serve") server.serve();
-    else await server.drain(order.drain);
+    else {
+      setInterval(() => report({ kind: "alive" }), ALIVE_INTERVAL_MS);
+      await server.drain(order.drain);
+    }
   } catch (error) {
     failure = error instanceof UserError ? error.message : stackOf(error);
   }

@@ -2,8 +2,9 @@ import { Worker } from "node:worker_threads";
 import { stackOf, UserError } from "../common/errors.ts";
 import type { Assignment, Drain, Order, Report } from "./messages.ts";
 
-/** How long a worker gets, beyond its own drain timeout, before it counts as stuck. */
-const STUCK_MS = 1000;
+/** How long a retiring worker may be silent before it counts as stuck, and how long it gets beyond its drain timeout. */
+const STUCK_MS = 60_000;
+const OVERTIME_MS = 2000;
 
 export interface WorkerEvents {
   onLog(path: string, lines: string): void;
@@ -20,11 +21,13 @@ export class WorkerHandle {
   #lastOrder: Promise<unknown>;
   #isRetired = false;
   #deathCause: string | undefined;
+  #heardAt = 0;
 
   constructor(events: WorkerEvents) {
     this.#lastOrder = this.loaded = this.#awaited.promise;
     this.#thread.on("message", (report: Report) => {
       if (report.kind === "log") events.onLog(report.path, report.lines);
+      else if (report.kind === "alive") this.#heardAt = Date.now();
       else if (report.failure === undefined) this.#awaited.resolve();
       else this.#awaited.reject(new UserError(report.failure));
     });
@@ -48,10 +51,12 @@ export class WorkerHandle {
   async retire(drain: Drain): Promise<void> {
     this.#isRetired = true;
     const { promise: done, resolve } = Promise.withResolvers<unknown>();
-    const timer = setTimeout(resolve, drain.timeoutMs + STUCK_MS);
+    this.#heardAt = Date.now();
+    const giveUpAt = Date.now() + (drain.timeoutMs ?? Infinity) + OVERTIME_MS;
+    const timer = setInterval(() => Date.now() >= Math.min(giveUpAt, this.#heardAt + STUCK_MS) && resolve(null), 500);
     this.#order({ kind: "drain", drain }).then(resolve, resolve);
     await done;
-    clearTimeout(timer);
+    clearInterval(timer);
     await this.#thread.terminate();
   }
 

@@ -1,3 +1,4 @@
+import { fromByteString } from "../common/bytes.ts";
 import type { Endpoint } from "../http/endpoint.ts";
 import { bindingName, Listener, type ListenerHost } from "../http/listener.ts";
 import { registry } from "../modules/mod.ts";
@@ -6,8 +7,16 @@ import { Sites } from "../pipeline/sites.ts";
 import type { LogBatcher } from "./log_batcher.ts";
 import type { Assignment, Drain } from "./messages.ts";
 
-function stopServices(sites: Sites | undefined): void {
-  for (const service of sites?.load.services ?? []) service.stop?.();
+function stopServices(sites: Sites | undefined): Promise<unknown> {
+  return Promise.all((sites?.load.services ?? []).map((service) => service.stop?.()));
+}
+
+function given<T>(things: ReadonlyMap<string, T>, name: string): T {
+  const thing = things.get(name);
+  if (thing === undefined) {
+    throw new Error(`the supervisor was not asked for "${name}" when it loaded the configuration`);
+  }
+  return thing;
 }
 
 /** What one worker serves. A new assignment replaces the sites whole, and keeps the connections. */
@@ -22,16 +31,14 @@ export class WorkerServer implements ListenerHost {
   constructor(readonly logs: LogBatcher) {}
 
   async prepare(assignment: Assignment): Promise<void> {
-    const { tree, memory } = assignment;
+    const { tree, memory, files, generation } = assignment;
     stopServices(this.#prepared?.sites);
     this.#prepared = undefined;
     const host: Host = {
       openLog: (path) => this.logs.open(path),
-      sharedMemory(name): SharedArrayBuffer {
-        const zone = memory.get(name);
-        if (!zone) throw new Error(`the supervisor allotted no memory for "${name}"`);
-        return zone;
-      },
+      readFile: (path) => fromByteString(given(files, path)),
+      sharedMemory: (name) => given(memory, name),
+      generation,
     };
     const sites = new Sites(tree, registry, host);
     for (const service of sites.load.services) await service.start?.();
@@ -49,19 +56,21 @@ export class WorkerServer implements ListenerHost {
     for (const [name, binding] of wanted) {
       if (!this.#listeners.has(name)) this.#listeners.set(name, new Listener(binding, this));
     }
+    for (const service of sites.load.services) service.begin?.();
   }
 
   async drain({ idleGraceMs, timeoutMs }: Drain): Promise<void> {
     for (const name of this.#listeners.keys()) this.#close(name, idleGraceMs);
     const { promise: timedOut, resolve } = Promise.withResolvers<true>();
-    const timer = setTimeout(() => resolve(true), timeoutMs);
-    if (await Promise.race([Promise.all(this.#closing.values()), timedOut]) === true) {
-      this.reportError(`requests were still running after ${timeoutMs} ms (worker_shutdown_timeout), and were cut off`);
+    const timer = timeoutMs === undefined ? undefined : setTimeout(() => resolve(true), timeoutMs);
+    const background = this.#sites?.load.services.map((service) => service.drain?.()) ?? [];
+    if (await Promise.race([Promise.all([...this.#closing.values(), ...background]), timedOut]) === true) {
+      const message = `what was still open after ${timeoutMs} ms (worker_shutdown_timeout) is cut off`;
+      if (timeoutMs !== 0) this.#sites?.errorLog.write("warn", message);
       for (const listener of this.#closing.keys()) listener.closeConnections();
     }
     clearTimeout(timer);
-    stopServices(this.#sites);
-    stopServices(this.#prepared?.sites);
+    await Promise.all([stopServices(this.#sites), stopServices(this.#prepared?.sites)]);
   }
 
   findEndpoint(localAddress: string, localPort: number): Endpoint | undefined {

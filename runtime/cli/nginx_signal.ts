@@ -1,0 +1,31 @@
+import { constants } from "node:os";
+import { resolve } from "node:path";
+import { decodeUtf8 } from "../common/bytes.ts";
+import { systemCause, UserError } from "../common/errors.ts";
+import type { ConfigTree } from "../config/tree.ts";
+import { SIGNALS } from "./nginx_flags.ts";
+
+/** A failure that nginx reports at a level other than "emerg". */
+export class SignalError extends UserError {}
+
+function readPid(path: string): number {
+  let text: string;
+  try {
+    text = Deno.readTextFileSync(path).trim();
+  } catch (error) {
+    throw new SignalError(`[error] open() "${path}" failed (${systemCause(error)})`);
+  }
+  // Zero and negative numbers would signal whole groups of processes.
+  if (/^[1-9]\d{0,8}$/.test(text)) return Number(text);
+  throw new SignalError(`[error] invalid PID number ${JSON.stringify(text.slice(0, 20))} in "${path}"`);
+}
+
+/** Signals the process that the tree's pid file names. */
+export function signalServer({ prefix, directives }: ConfigTree, name: keyof typeof SIGNALS): void {
+  const pid = readPid(resolve(prefix, decodeUtf8(directives.find(({ name }) => name === "pid")?.args[0] ?? "")));
+  try {
+    Deno.kill(pid, SIGNALS[name]);
+  } catch (error) {
+    throw new SignalError(`[alert] kill(${pid}, ${constants.signals[SIGNALS[name]]}) failed (${systemCause(error)})`);
+  }
+}

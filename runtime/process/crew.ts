@@ -1,0 +1,99 @@
+/** The serving side: the workers, and the sockets and shared memory that must outlive them. It serves nothing itself. */
+import { type Account, become, withLowPorts } from "./account.ts";
+import type { Assignment, Drain } from "./messages.ts";
+import type { Plan } from "./plan.ts";
+import { HeldSockets } from "./sockets.ts";
+import { type PoolEvents, WorkerPool } from "./worker_pool.ts";
+
+/** Long enough for a client in mid-conversation to send its next request and be told to reconnect. */
+const RELOAD_GRACE_MS = 2000;
+const SHUTDOWN_GRACE_MS = 100;
+const SHUTDOWN_TIMEOUT_MS = 60_000;
+
+/** A crew, in this process or another. Calls take turns. */
+export interface Serving {
+  /** Resolves once every worker serves the plan. If it rejects, they go on with what they had. */
+  serve(plan: Plan): Promise<void>;
+  /** Stops accepting, and resolves when the requests in progress are answered, or else cut off. */
+  stop(cutsRequests: boolean): Promise<void>;
+  /** Makes sure that nothing outlives this process, which is about to exit. */
+  kill?(): Promise<void>;
+}
+
+interface Running {
+  plan: Plan;
+  pool: WorkerPool;
+  memory: Assignment["memory"];
+}
+
+export class Crew implements Serving {
+  readonly #sockets = new HeldSockets();
+  readonly #connectionIds = new Int32Array(new SharedArrayBuffer(4));
+  readonly #retiring = new Set<Promise<void>>();
+  #running: Running | undefined;
+  #generation = 0;
+
+  /** With an account, the process starts as root and becomes that user before it serves. */
+  constructor(readonly events: PoolEvents, readonly account?: Account) {}
+
+  async serve(plan: Plan): Promise<void> {
+    const previous = this.#running;
+    let pool: WorkerPool | undefined;
+    try {
+      withLowPorts(() => this.#sockets.hold(plan.bindings));
+      pool = previous && canCarryOn(previous.plan, plan) ? previous.pool : new WorkerPool(plan.workers, this.events);
+      if (!previous && this.account) {
+        // bext's own files may be readable by root alone. The app's code must never run as root.
+        await pool.loaded();
+        become(this.account);
+      }
+      const assignment = this.#assignmentFor(plan);
+      await pool.serve(assignment);
+      this.#running = { plan, pool, memory: assignment.memory };
+    } catch (error) {
+      if (pool && pool !== previous?.pool) this.#retire(pool, { idleGraceMs: 0, timeoutMs: 0 });
+      throw error;
+    } finally {
+      this.#sockets.keepOnly(this.#running?.plan.bindings ?? []);
+    }
+    if (previous && previous.pool !== pool) {
+      this.#retire(previous.pool, { idleGraceMs: RELOAD_GRACE_MS, timeoutMs: previous.plan.shutdownTimeoutMs });
+    }
+  }
+
+  async stop(cutsRequests: boolean): Promise<void> {
+    const running = this.#running;
+    this.#running = undefined;
+    this.#sockets.keepOnly([]);
+    if (!running) return;
+    const timeoutMs = cutsRequests ? 0 : running.plan.shutdownTimeoutMs ?? SHUTDOWN_TIMEOUT_MS;
+    const drain = { idleGraceMs: SHUTDOWN_GRACE_MS, timeoutMs };
+    // Workers that a reload retired may have no limit of their own.
+    const { promise: timedOut, resolve } = Promise.withResolvers<void>();
+    const timer = setTimeout(resolve, timeoutMs);
+    await Promise.all([running.pool.retire(drain), Promise.race([Promise.all(this.#retiring), timedOut])]);
+    clearTimeout(timer);
+  }
+
+  /** A zone keeps its content for as long as the configurations give it the same name and size. */
+  #assignmentFor({ tree, bindings, zones, files }: Plan): Assignment {
+    const memory = new Map(zones.map(([name, bytes]) => {
+      const kept = this.#running?.memory.get(name);
+      return [name, kept?.byteLength === bytes ? kept : new SharedArrayBuffer(bytes)];
+    }));
+    const generation = ++this.#generation;
+    return { tree, bindings, memory, files: new Map(files), generation, connectionIds: this.#connectionIds };
+  }
+
+  #retire(pool: WorkerPool, drain: Drain): void {
+    const retired = pool.retire(drain);
+    this.#retiring.add(retired);
+    retired.then(() => this.#retiring.delete(retired));
+  }
+}
+
+/** Modules cannot be unloaded, and a shutdown timeout asks that a reload ends the connections from before it. */
+function canCarryOn(previous: Plan, next: Plan): boolean {
+  return previous.workers === next.workers && !previous.importsUserCode && !next.importsUserCode &&
+    previous.shutdownTimeoutMs === undefined;
+}

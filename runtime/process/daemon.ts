@@ -1,0 +1,45 @@
+/** `daemon on`. Deno cannot fork, so the command is started again in the background, and the first one waits for it. */
+import { spawn } from "node:child_process";
+import { closeSync, openSync } from "node:fs";
+import process from "node:process";
+import { ownCommand } from "../common/packaging.ts";
+import { withLibc } from "./account.ts";
+
+const MARK = "BEXT_IS_DAEMON";
+const [STDOUT, STDERR] = [1, 2];
+
+/** Resolves to the exit status for the first process: zero once the server is up, or else the daemon's own. */
+export function launchDaemon(args: readonly string[]): Promise<number> {
+  const [program, ...ownArgs] = ownCommand();
+  const daemon = spawn(program, [...ownArgs, ...args], {
+    env: { ...Deno.env.toObject(), [MARK]: "1" },
+    stdio: ["ignore", "inherit", "inherit", "ipc"],
+    detached: true,
+  });
+  return new Promise((resolve, reject) => {
+    daemon.on("message", () => resolve(0));
+    daemon.on("exit", (code) => resolve(code || 1));
+    daemon.on("error", reject);
+  });
+}
+
+/** Whether `launchDaemon` started this process. It is true only once, so that no program which bext starts inherits it. */
+export function takeDaemonMark(): boolean {
+  const isDaemon = Deno.env.has(MARK);
+  Deno.env.delete(MARK);
+  return isDaemon;
+}
+
+export function reportDaemonUp(): void {
+  if (process.connected) process.send?.("up");
+}
+
+/** A script that collects the command's output would otherwise wait for as long as the daemon runs. */
+export function releaseStandardStreams(errorLog: number | undefined, logsToStdout: boolean): void {
+  const nowhere = openSync("/dev/null", "w");
+  withLibc(({ dup2 }) => {
+    if (errorLog !== undefined) dup2(errorLog, STDERR);
+    if (!logsToStdout) dup2(errorLog ?? nowhere, STDOUT);
+  });
+  closeSync(nowhere);
+}

@@ -1,0 +1,69 @@
+/** Turns a configuration into what the serving side needs to know. This is the part that may need root. */
+import { toByteString } from "../common/bytes.ts";
+import type { ConfigTree } from "../config/tree.ts";
+import { registry } from "../modules/mod.ts";
+import { processSettings } from "../modules/process.ts";
+import type { Host } from "../pipeline/load.ts";
+import { type SiteBinding, Sites } from "../pipeline/sites.ts";
+import { type Account, servingAccount } from "./account.ts";
+import type { LogFiles } from "./log_files.ts";
+import { readNamedFile } from "./run_files.ts";
+import { hasIpv6 } from "./sockets.ts";
+
+/** Plain JSON, since it may go to another process. */
+export interface Plan {
+  tree: ConfigTree;
+  bindings: SiteBinding[];
+  /** The shared memory that modules asked for. */
+  zones: [name: string, bytes: number][];
+  /** What modules read through `Host.readFile`, as byte strings. */
+  files: [path: string, content: string][];
+  workers: number;
+  importsUserCode: boolean;
+  shutdownTimeoutMs?: number;
+}
+
+export interface Compiled {
+  plan: Plan;
+  sites: Sites;
+  /** Whom to serve as, if the process is root and the configuration names another. */
+  account: Account | undefined;
+  logPaths: ReadonlySet<string>;
+}
+
+/** Finds every mistake before a worker sees it, and opens the logs. `workers` overrides the configuration. */
+export function compile(tree: ConfigTree, logs: LogFiles, workers?: number): Compiled {
+  const account = servingAccount(tree);
+  const zones = new Map<string, SharedArrayBuffer>();
+  const files = new Map<string, string>();
+  const logPaths = new Set<string>();
+  const host: Host = {
+    openLog(path) {
+      logs.open(path, account);
+      logPaths.add(path);
+      return (lines) => logs.write(path, lines);
+    },
+    readFile(path) {
+      const content = readNamedFile(path, account);
+      files.set(path, toByteString(content));
+      return content;
+    },
+    sharedMemory(name, bytes) {
+      const zone = zones.get(name) ?? new SharedArrayBuffer(bytes);
+      zones.set(name, zone);
+      return zone;
+    },
+  };
+  const sites = new Sites(tree, registry, host);
+  const settings = sites.load.main.settings(processSettings);
+  const plan: Plan = {
+    tree,
+    bindings: sites.bindings(hasIpv6()),
+    zones: [...zones].map(([name, zone]) => [name, zone.byteLength]),
+    files: [...files],
+    workers: workers ?? settings.worker_processes,
+    importsUserCode: sites.load.services.some((service) => service.importsUserCode),
+    shutdownTimeoutMs: settings.worker_shutdown_timeout,
+  };
+  return { plan, sites, account, logPaths };
+}

@@ -1,0 +1,47 @@
+/**
+ * The serving process under a root parent. The parent takes no requests from it: it only hears whether an order worked,
+ * and gets lines for the logs that the configuration names. So the child cannot make it open, read or reload anything.
+ */
+import process from "node:process";
+import { ignore } from "../common/async.ts";
+import { stackOf, UserError } from "../common/errors.ts";
+import type { Account } from "./account.ts";
+import { Crew } from "./crew.ts";
+import type { Report } from "./messages.ts";
+import type { Plan } from "./plan.ts";
+
+/** The command line argument that starts it. */
+export const SERVING_CHILD = "serving-process";
+
+export type ChildOrder = { kind: "serve"; plan: Plan; account: Account } | { kind: "stop"; cutsRequests: boolean };
+export type ChildReport = Report | { kind: "alert"; message: string };
+
+function report(message: ChildReport): void {
+  if (process.connected) process.send?.(message);
+}
+
+export function runServingChild(): void {
+  if (!process.send) throw new UserError(`"${SERVING_CHILD}" is started by bext itself; use "bext serve"`);
+  // A service manager signals every process of a service, and the parent decides what follows.
+  for (const signal of ["SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2"] as const) {
+    Deno.addSignalListener(signal, ignore);
+  }
+  let crew: Crew | undefined;
+  process.on("disconnect", () => Deno.exit(1));
+  process.on("message", async (order: ChildOrder) => {
+    let failure: string | undefined;
+    try {
+      if (order.kind === "stop") await crew?.stop(order.cutsRequests);
+      else {
+        crew ??= new Crew({
+          onLog: (path, lines) => report({ kind: "log", path, lines }),
+          alert: (message) => report({ kind: "alert", message }),
+        }, order.account);
+        await crew.serve(order.plan);
+      }
+    } catch (error) {
+      failure = error instanceof UserError ? error.message : stackOf(error);
+    }
+    report({ kind: "done", failure });
+  });
+}
