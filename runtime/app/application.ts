@@ -16,10 +16,11 @@ import { loadApiRoute } from "./api_module.ts";
 import { watchBodyParsing } from "./bad_input.ts";
 import { type AppServices, currentApp, loadedApps } from "./bext.ts";
 import { serveCached, withCacheStatus } from "./cached_page.ts";
-import { ErrorAnswers, plainAnswer } from "./error_answers.ts";
+import { ErrorAnswers } from "./error_answers.ts";
 import { decodeLeniently, FileRouter } from "./file_router.ts";
 import { fingerprint } from "./fingerprint.ts";
-import { byMethod, type RouteHandler } from "./methods.ts";
+import { useOwnPackages } from "./imports/hooks.ts";
+import { byMethod, type MethodHandlers, METHODS, type RouteHandler } from "./methods.ts";
 import { addMiddleware } from "./middleware.ts";
 import { loadLayout, loadPage, type PageModule } from "./page_module.ts";
 import { findAppFiles, type RouteFile } from "./route_files.ts";
@@ -50,7 +51,10 @@ export class Application implements AppServices {
   readonly #warnings = new Set<string>();
 
   private constructor(readonly options: AppOptions) {
-    this.#errors = new ErrorAnswers(options.isDev, (message) => options.report("error", message));
+    this.#errors = new ErrorAnswers(
+      options.isDev ? options.dir : undefined,
+      (message) => options.report("error", message),
+    );
     const served: ServedApp = {
       dir: options.dir,
       fetch: (request, env) => this.hono.fetch(request, env),
@@ -72,7 +76,7 @@ export class Application implements AppServices {
     try {
       await currentApp.run(app, () => app.#load());
     } catch (error) {
-      if (options.isDev) return app.#serveLoadError(messageOf(error));
+      if (options.isDev) return app.#serveLoadError(error);
       app.close();
       throw error;
     }
@@ -115,6 +119,7 @@ export class Application implements AppServices {
   async #load(): Promise<void> {
     const { dir, cache, isDev } = this.options;
     if (!existsSync(join(dir, "app"))) throw new UserError(`${dir} has no app/ folder`);
+    useOwnPackages(dir);
     const files = findAppFiles(join(dir, "app"));
     const table = new RouteTable(files.routes);
     if (cache && !isDev) {
@@ -130,13 +135,15 @@ export class Application implements AppServices {
     this.#hasMiddleware = files.middleware !== undefined;
 
     const layouts = new Map<string, Layout>();
-    for (const [name, file] of files.layouts) layouts.set(name, await loadLayout(file));
-    for (const [status, file] of files.errorPages) this.#errors.pages.set(status, await loadPage(file, layouts));
+    for (const [name, file] of files.layouts) layouts.set(name, await this.#tolerate(loadLayout(file), (fail) => fail));
+    const pageAt = (file: string): Promise<PageModule> =>
+      this.#tolerate(loadPage(file, layouts), (fail) => ({ lifetimeMs: 0, tagsOf: fail, render: fail }));
+    const apiAt = (file: string): Promise<MethodHandlers> =>
+      this.#tolerate(loadApiRoute(file), (fail) => Object.fromEntries(METHODS.map((method) => [method, fail])));
+    for (const [status, file] of files.errorPages) this.#errors.pages.set(status, await pageAt(file));
     const handlers = await Promise.all(
       files.routes.map(async (route) =>
-        route.kind === "api"
-          ? await loadApiRoute(route.file)
-          : { GET: this.#pageHandler(route, await loadPage(route.file, layouts)) }
+        route.kind === "api" ? await apiAt(route.file) : { GET: this.#pageHandler(route, await pageAt(route.file)) }
       ),
     );
     files.routes.forEach((route, index) => {
@@ -174,9 +181,20 @@ export class Application implements AppServices {
     this.#warnings.add(message);
   }
 
-  #serveLoadError(message: string): this {
-    this.options.report("error", message);
-    this.hono.all("*", (c) => plainAnswer(c, 500, "The app cannot be loaded", message));
+  /** In development a file that cannot be loaded costs only the requests that need it: those get its error. */
+  #tolerate<T>(loading: Promise<T>, standIn: (fail: () => never) => T): Promise<T> {
+    return loading.catch((error) => {
+      if (!this.options.isDev) throw error;
+      this.options.report("error", messageOf(error));
+      return standIn(() => {
+        throw error;
+      });
+    });
+  }
+
+  #serveLoadError(error: unknown): this {
+    this.options.report("error", messageOf(error));
+    this.hono.all("*", (c) => this.#errors.failure(error, c));
     return this;
   }
 }

@@ -2,21 +2,22 @@
 import type { Context } from "hono";
 import { html } from "hono/html";
 import type { ContentfulStatusCode } from "hono/utils/http-status";
-import { stackOf } from "../common/errors.ts";
+import { stackOf, UserError } from "../common/errors.ts";
 import { HttpError } from "../http/status.ts";
 import { badInputOf } from "./bad_input.ts";
+import { errorPage, isFromDeveloper, reportOn } from "./dev_error.ts";
 import type { PageModule } from "./page_module.ts";
 
 const TITLES = { 404: "Not Found", 405: "Method Not Allowed", 500: "Internal Server Error" };
+const LOCALHOST_ONLY = "bext dev shows the error in its terminal, and under the names localhost and 127.0.0.1.";
 
 function isApi({ req: { path } }: Context): boolean {
   return path === "/api" || path.startsWith("/api/");
 }
 
-/** `detail` is for developers only. */
-export function plainAnswer(c: Context, status: number, title: string, detail?: string): Response | Promise<Response> {
+export function plainAnswer(c: Context, status: number, title: string, hint?: string): Response | Promise<Response> {
   const code = status as ContentfulStatusCode;
-  if (isApi(c)) return c.json({ error: title, detail }, code);
+  if (isApi(c)) return c.json({ error: title, hint }, code);
   return c.html(
     html`
       <!doctype html>
@@ -25,7 +26,7 @@ export function plainAnswer(c: Context, status: number, title: string, detail?: 
       <meta name="color-scheme" content="light dark">
       <title>${status} ${title}</title>
       <body style="font: 1rem/1.5 system-ui, sans-serif; max-width: 60rem; margin: 4rem auto; padding: 0 1rem">
-      <h1>${status} ${title}</h1>${detail && html`<pre style="white-space: pre-wrap">${detail}</pre>`}
+      <h1>${status} ${title}</h1>${hint && html`<p>${hint}</p>`}
     `,
     code,
   );
@@ -35,7 +36,8 @@ export class ErrorAnswers {
   /** By status. */
   readonly pages = new Map<string, PageModule>();
 
-  constructor(readonly showsErrors: boolean, readonly report: (message: string) => void) {}
+  /** `shownProject` is the project's folder if errors are to be shown, with lines of its source. */
+  constructor(readonly shownProject: string | undefined, readonly report: (message: string) => void) {}
 
   readonly notFound = (c: Context): Promise<Response> => this.#page(c, 404);
 
@@ -51,8 +53,18 @@ export class ErrorAnswers {
     // Reading the body failed: the server has its own answer for that.
     if (error instanceof HttpError) return plainAnswer(c, error.status, "The request's body was refused");
     this.#report(error, c);
-    return this.showsErrors ? plainAnswer(c, 500, TITLES[500], stackOf(error)) : await this.#page(c, 500);
+    return await (this.shownProject ? this.failure(error, c) : this.#page(c, 500));
   };
+
+  /** A 500 that needs none of the app's code. */
+  failure(error: unknown, c: Context): Response | Promise<Response> {
+    if (!this.shownProject) return plainAnswer(c, 500, TITLES[500]);
+    if (!isFromDeveloper(c)) return plainAnswer(c, 500, TITLES[500], LOCALHOST_ONLY);
+    const report = reportOn(error, this.shownProject);
+    const { detail, source } = report;
+    const wantsJson = isApi(c) && !c.req.header("accept")?.includes("text/html");
+    return wantsJson ? c.json({ error: TITLES[500], detail, source }, 500) : c.html(errorPage(c, report), 500);
+  }
 
   async #page(c: Context, status: 404 | 500): Promise<Response> {
     const page = isApi(c) ? undefined : this.pages.get(String(status));
@@ -61,11 +73,11 @@ export class ErrorAnswers {
       return await (page ? page.render(c) : plainAnswer(c, status, TITLES[status]));
     } catch (error) {
       this.#report(error, c);
-      return plainAnswer(c, 500, TITLES[500], this.showsErrors ? stackOf(error) : undefined);
+      return this.failure(error, c);
     }
   }
 
   #report(error: unknown, c: Context): void {
-    this.report(`${c.req.method} ${c.req.url} failed: ${stackOf(error)}`);
+    this.report(`${c.req.method} ${c.req.url} failed: ${error instanceof UserError ? error.message : stackOf(error)}`);
   }
 }

@@ -1,7 +1,20 @@
 import { resolve } from "node:path";
 import { Command } from "commander";
+import type { ConfigTree } from "../config/tree.ts";
+import { TreeBuilder } from "../config/tree_builder.ts";
+import { reloadBrowsers } from "../modules/live_reload.ts";
 import { configReader, portOption } from "./options.ts";
 import { startServing } from "./serve.ts";
+
+function withLiveReload(tree: ConfigTree): ConfigTree {
+  const b = new TreeBuilder({ file: tree.file, line: 0 });
+  tree.directives.find(({ name }) => name === "http")?.block?.push(
+    b.line("bext_live_reload", "on"),
+    // A kept connection would take its next request to the worker that still has the old code.
+    b.line("keepalive_timeout", 0),
+  );
+  return tree;
+}
 
 export function devCommand(): Command {
   return new Command("dev")
@@ -9,12 +22,13 @@ export function devCommand(): Command {
     .argument("[dir]", "a folder with app/ or public/", ".")
     .addOption(portOption())
     .action(async (dir: string, { port }: { port?: number }) => {
-      const { watchCode } = await import("../process/code_watcher.ts");
-      const started = startServing(configReader(dir, { port, isDev: true }));
+      const { watchCode, watchPublic } = await import("../process/code_watcher.ts");
+      const read = configReader(dir, { port, isDev: true });
+      const started = startServing(async () => withLiveReload(await read()));
       // Watching starts first, so that a save during start-up is not missed.
       const watching = watchCode(resolve(dir), async () => {
         if (await (await started).reload()) console.log("bext: reloaded");
       });
-      await Promise.all([started, watching]);
+      await Promise.all([started, watching, watchPublic(resolve(dir), reloadBrowsers)]);
     });
 }

@@ -8,6 +8,7 @@ import { fastcgi } from "./fastcgi/mod.ts";
 import { gzip } from "./gzip/mod.ts";
 import { headers } from "./headers.ts";
 import { index } from "./index.ts";
+import { liveReload } from "./live_reload.ts";
 import { map } from "./map.ts";
 import { missingFeature } from "./missing.ts";
 import { notModified } from "./not_modified.ts";
@@ -36,6 +37,7 @@ export const registry: Registry = new Registry([
   index,
   staticFiles,
   // Filters
+  liveReload,
   notModified,
   headers,
   charset,

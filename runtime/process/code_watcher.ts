@@ -1,5 +1,5 @@
 import { existsSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { fingerprint } from "../app/fingerprint.ts";
 import { sleep } from "../common/async.ts";
 import { messageOf } from "../common/errors.ts";
@@ -7,6 +7,7 @@ import { PROJECT_FILE } from "../config/project.ts";
 
 /** Editors save in several steps. */
 const SETTLE_MS = 40;
+const EDITOR_LITTER = /^[.#]|~$/;
 
 function stateOf(dir: string): { version: string; files: string[] } {
   try {
@@ -29,10 +30,13 @@ function watch(paths: string[], recursive: boolean): Deno.FsWatcher {
   }
 }
 
-async function nextWrite(watcher: Deno.FsWatcher): Promise<void> {
+async function nextWrite(watcher: Deno.FsWatcher, counts: (path: string) => boolean = () => true): Promise<void> {
   // Leaving a `for await` loop would close the watcher, and closing it twice is an error.
   const events = watcher[Symbol.asyncIterator]();
-  while ((await events.next()).value?.kind === "access");
+  for (;;) {
+    const { done, value } = await events.next();
+    if (done || (value.kind !== "access" && value.paths.some(counts))) return;
+  }
 }
 
 /** Calls `onChange` whenever a project's code or configuration has changed. Data that the app writes does not count. */
@@ -44,7 +48,7 @@ export async function watchCode(dir: string, onChange: () => Promise<unknown>): 
       watch([app], true),
       watch([...folders].filter((folder) => !`${folder}/`.startsWith(`${app}/`)), false),
     ];
-    const writes = watchers.map(nextWrite);
+    const writes = watchers.map((watcher) => nextWrite(watcher));
     // A save may have come while nothing was watching.
     if (stateOf(dir).version === known.version) await Promise.race(writes);
     for (const watcher of watchers) watcher.close();
@@ -52,5 +56,19 @@ export async function watchCode(dir: string, onChange: () => Promise<unknown>): 
     const previous = known;
     known = stateOf(dir);
     if (known.version !== previous.version) await onChange();
+  }
+}
+
+/** Calls `onChange` whenever a file in public/ has changed, or the folder has come or gone. */
+export async function watchPublic(dir: string, onChange: () => void): Promise<never> {
+  const folder = join(dir, "public");
+  const counts = (path: string): boolean => `${path}/`.startsWith(`${folder}/`) && !EDITOR_LITTER.test(basename(path));
+  const start = (): Deno.FsWatcher[] => [watch([dir], false), watch([folder], true)];
+  for (let watchers = start();;) {
+    await Promise.race(watchers.map((watcher) => nextWrite(watcher, counts)));
+    await sleep(SETTLE_MS);
+    for (const watcher of watchers) watcher.close();
+    watchers = start();
+    onChange();
   }
 }
