@@ -8,6 +8,8 @@ const OVERTIME_MS = 2000;
 
 export interface WorkerEvents {
   onLog(path: string, lines: string): void;
+  /** The thread is gone, for whatever reason. */
+  onExit(threadId: number): void;
   /** The worker ended without having been told to. */
   onDeath(worker: WorkerHandle, cause: string): void;
 }
@@ -32,7 +34,9 @@ export class WorkerHandle {
       else this.#awaited.reject(new UserError(report.failure));
     });
     this.#thread.on("error", (error) => this.#deathCause = stackOf(error));
+    const { threadId } = this.#thread;
     this.#thread.on("exit", (code) => {
+      events.onExit(threadId);
       this.#deathCause ??= `it exited with code ${code}`;
       this.#awaited.reject(new UserError(`a worker ended: ${this.#deathCause}`));
       if (!this.#isRetired) events.onDeath(this, this.#deathCause);

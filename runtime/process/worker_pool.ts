@@ -1,5 +1,7 @@
-import { sleep } from "../common/async.ts";
+import { ignore, sleep } from "../common/async.ts";
 import { messageOf } from "../common/errors.ts";
+import { afterThreadEnd } from "../common/thread_end.ts";
+import { compileAssignment } from "./assigned_sites.ts";
 import type { Assignment, Drain } from "./messages.ts";
 import { type WorkerEvents, WorkerHandle } from "./worker_handle.ts";
 
@@ -15,6 +17,7 @@ export class WorkerPool {
   readonly #workers = new Set<WorkerHandle>();
   readonly #serving = new WeakSet<WorkerHandle>();
   #assignment: Assignment | undefined;
+  #loadedHere: Assignment | undefined;
   #isRetired = false;
 
   constructor(readonly size: number, readonly events: PoolEvents) {
@@ -42,6 +45,7 @@ export class WorkerPool {
   #spawn(): WorkerHandle {
     const worker = new WorkerHandle({
       onLog: this.events.onLog,
+      onExit: (threadId) => this.#reclaim(threadId),
       onDeath: (dead, cause) => {
         // One that dies while it starts fails the order that it was given, and whoever gave that decides.
         if (!this.#serving.has(dead)) return;
@@ -52,6 +56,17 @@ export class WorkerPool {
     });
     this.#workers.add(worker);
     return worker;
+  }
+
+  /** Frees what a thread held in shared memory. Modules say how when they load, which this thread puts off until now. */
+  #reclaim(threadId: number): void {
+    if (!this.#assignment) return;
+    try {
+      if (this.#loadedHere !== this.#assignment) compileAssignment(this.#loadedHere = this.#assignment, () => ignore);
+      afterThreadEnd(threadId);
+    } catch (error) {
+      this.events.alert(`what a worker held in shared memory could not be freed: ${messageOf(error)}`);
+    }
   }
 
   async #assign(workers: readonly WorkerHandle[], assignment: Assignment): Promise<void> {

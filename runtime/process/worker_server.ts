@@ -1,22 +1,12 @@
-import { fromByteString } from "../common/bytes.ts";
 import type { Endpoint } from "../http/endpoint.ts";
 import { bindingName, Listener, type ListenerHost } from "../http/listener.ts";
-import { registry } from "../modules/mod.ts";
-import type { Host } from "../pipeline/load.ts";
-import { Sites } from "../pipeline/sites.ts";
+import type { Sites } from "../pipeline/sites.ts";
+import { compileAssignment } from "./assigned_sites.ts";
 import type { LogBatcher } from "./log_batcher.ts";
 import type { Assignment, Drain } from "./messages.ts";
 
 function stopServices(sites: Sites | undefined): Promise<unknown> {
   return Promise.all((sites?.load.services ?? []).map((service) => service.stop?.()));
-}
-
-function given<T>(things: ReadonlyMap<string, T>, name: string): T {
-  const thing = things.get(name);
-  if (thing === undefined) {
-    throw new Error(`the supervisor was not asked for "${name}" when it loaded the configuration`);
-  }
-  return thing;
 }
 
 /** What one worker serves. A new assignment replaces the sites whole, and keeps the connections. */
@@ -31,16 +21,9 @@ export class WorkerServer implements ListenerHost {
   constructor(readonly logs: LogBatcher) {}
 
   async prepare(assignment: Assignment): Promise<void> {
-    const { tree, memory, files, generation } = assignment;
     stopServices(this.#prepared?.sites);
     this.#prepared = undefined;
-    const host: Host = {
-      openLog: (path) => this.logs.open(path),
-      readFile: (path) => fromByteString(given(files, path)),
-      sharedMemory: (name) => given(memory, name),
-      generation,
-    };
-    const sites = new Sites(tree, registry, host);
+    const sites = compileAssignment(assignment, (path) => this.logs.open(path));
     for (const service of sites.load.services) await service.start?.();
     this.#prepared = { sites, assignment };
   }
