@@ -41,6 +41,13 @@ export function normalizePath(raw: string, mergeSlashes: boolean): string | unde
   return `/${kept.join("/")}`;
 }
 
+/** Splits `/path?query` from a page or a header, and decodes the path. Undefined if that could climb out of a root. */
+export function splitSafeUri(target: string): { uri: string; args: string } | undefined {
+  const [, path, args = ""] = /^([^?]*)(?:\?(.*))?$/s.exec(target) ?? [];
+  const uri = percentDecode(path);
+  return /^$|\0|(^|\/)\.\.(\/|$)/.test(uri) ? undefined : { uri, args };
+}
+
 const PLAIN_HOST = /^[a-z\d-]+(?:\.[a-z\d-]+)*(?::\d*)?$/;
 
 /** The lower-case host of `host[:port]`, without a final dot. Undefined if it could be mistaken for a path. */

@@ -1,22 +1,34 @@
 import { CORE_MODULES } from "../pipeline/core/mod.ts";
 import { Registry } from "../pipeline/registry.ts";
+import { subrequests } from "../pipeline/subrequest.ts";
 import { access } from "./access.ts";
 import { accessLog } from "./access_log.ts";
+import { addition } from "./addition.ts";
 import { app } from "./app/mod.ts";
-import { charset } from "./charset.ts";
+import { autoindex } from "./autoindex/mod.ts";
+import { randomIndex } from "./autoindex/random_index.ts";
+import { charset } from "./charset/mod.ts";
+import { brotli } from "./compression/brotli.ts";
+import { gunzip } from "./compression/gunzip.ts";
+import { gzip } from "./compression/gzip.ts";
+import { negotiation } from "./compression/negotiation.ts";
+import { dav } from "./dav/mod.ts";
+import { emptyGif } from "./empty_gif.ts";
 import { fastcgi } from "./fastcgi/mod.ts";
-import { gzip } from "./gzip/mod.ts";
 import { headers } from "./headers.ts";
 import { index } from "./index.ts";
 import { liveReload } from "./live_reload.ts";
 import { map } from "./map.ts";
 import { missingFeature } from "./missing.ts";
+import { msieRefresh } from "./msie_refresh.ts";
 import { notModified } from "./not_modified.ts";
 import { processSettings } from "./process.ts";
 import { range } from "./range.ts";
 import { requestVariables } from "./request_variables.ts";
 import { rewrite } from "./rewrite/mod.ts";
+import { ssi } from "./ssi/mod.ts";
 import { staticFiles } from "./static/mod.ts";
+import { subFilter } from "./sub_filter.ts";
 import { tryFiles } from "./try_files.ts";
 import { tuning } from "./tuning.ts";
 import { upstream } from "./upstream.ts";
@@ -24,6 +36,8 @@ import { upstream } from "./upstream.ts";
 /** Every module. Within a phase, their handlers run in this order. */
 export const registry: Registry = new Registry([
   ...CORE_MODULES,
+  subrequests,
+  negotiation,
   processSettings,
   requestVariables,
   map,
@@ -34,14 +48,25 @@ export const registry: Registry = new Registry([
   app,
   tryFiles,
   fastcgi,
+  emptyGif,
+  randomIndex,
   index,
-  staticFiles,
+  autoindex,
+  dav,
   // Filters
+  msieRefresh,
   liveReload,
   notModified,
   headers,
+  gunzip,
+  subFilter,
   charset,
+  ssi,
+  addition,
+  // These two also serve compressed files, ahead of the plain ones.
+  brotli,
   gzip,
+  staticFiles,
   range,
   accessLog,
   tuning,

@@ -1,9 +1,24 @@
 import type { MaybePromise } from "../common/async.ts";
+import { flag, size } from "../config/values.ts";
 import type { Reply } from "../http/reply.ts";
 import { HttpError } from "../http/status.ts";
 import { Exchange } from "./exchange.ts";
+import { ANY_BLOCK, defineModule, one } from "./module.ts";
 
 const MAX_DEPTH = 50;
+
+export const subrequests = defineModule({
+  name: "subrequests",
+  directives: {
+    log_subrequest: {
+      contexts: ANY_BLOCK,
+      args: one(flag),
+      default: "off",
+      approximated: "The line is written when the subrequest's head is ready, so it counts no bytes.",
+    },
+    subrequest_output_buffer_size: { contexts: ANY_BLOCK, args: one(size), default: "4k" },
+  },
+});
 
 export interface Subrequest {
   exchange: Exchange;
@@ -13,6 +28,12 @@ export interface Subrequest {
 
 function depthOf({ parent }: Exchange): number {
   return parent ? depthOf(parent) + 1 : 0;
+}
+
+function logged(exchange: Exchange, reply: Reply | null): Reply | null {
+  const { scope, loggers } = exchange.location;
+  if (!exchange.trace && scope.settings(subrequests).log_subrequest) { for (const log of loggers) log(exchange); }
+  return reply;
 }
 
 /** Runs a GET for another URI of the same server. It shares its parent's headers and variables, but not its body. */
@@ -28,5 +49,9 @@ export function subrequest(parent: Exchange, uri: string, args: string): Subrequ
   exchange.isInternal = exchange.ignoresBody = true;
   exchange.nextStep = parent.server.stepAfterArrival;
   exchange.forgetFileStates();
-  return { exchange, reply: exchange.respond() };
+  const reply = exchange.respond();
+  return {
+    exchange,
+    reply: reply instanceof Promise ? reply.then((ready) => logged(exchange, ready)) : logged(exchange, reply),
+  };
 }

@@ -57,7 +57,7 @@ export class VariableTable {
 
   bindReferences(load: Load): void {
     for (const [name, reference] of this.#references) {
-      const get = this.#getterOf(name);
+      const get = this.find(name);
       if (get) reference.get = get;
       else {
         const known = [...this.#builtIn.keys(), ...this.#assigned].map((other) => `$${other}`);
@@ -66,7 +66,8 @@ export class VariableTable {
     }
   }
 
-  #getterOf(name: string): Getter | undefined {
+  /** By lower-case name. Call it only once the whole configuration is read. */
+  find(name: string): Getter | undefined {
     const family = this.#families.find(([prefix]) => name.startsWith(prefix));
     const get = this.#builtIn.get(name) ?? this.#computed.get(name) ?? family?.[1](name.slice(family[0].length));
     if (!this.#assigned.has(name)) return get;

@@ -3,12 +3,12 @@ import { Reply } from "../../http/reply.ts";
 import { escapePath } from "../../http/uri.ts";
 import { refuseFile } from "../../pipeline/core/paths.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
-import { examine } from "../../pipeline/files.ts";
+import { examine, type FileState } from "../../pipeline/files.ts";
 import { ANY_BLOCK, defineModule, one, type Outcome } from "../../pipeline/module.ts";
 import { openContent } from "./content.ts";
 
 function serveFile(exchange: Exchange, sendsEtag: boolean): Outcome {
-  const { uri, method, args, location, errorStatus } = exchange;
+  const { uri, method, args, location } = exchange;
   if (method !== "GET" && method !== "HEAD" && method !== "POST") return 405;
   if (uri.endsWith("/")) return;
   const path = location.root.fileOf(exchange);
@@ -16,8 +16,12 @@ function serveFile(exchange: Exchange, sendsEtag: boolean): Outcome {
   if ("cause" in file) return refuseFile(exchange, path, file);
   if (file.kind === "directory") return exchange.redirect(301, `${escapePath(uri)}/${args && `?${args}`}`);
   if (file.kind !== "file") return exchange.fail(404, `"${path}" is not a regular file`);
-  if (method === "POST") return 405;
+  return method === "POST" ? 405 : fileReply(exchange, path, file, sendsEtag);
+}
 
+/** Answers with a regular file. Its type follows from the URI. */
+export function fileReply(exchange: Exchange, path: string, file: FileState, sendsEtag: boolean): Reply | number {
+  const { uri, location, errorStatus } = exchange;
   const content = openContent(path, file);
   if ("cause" in content) return refuseFile(exchange, path, content);
   const reply = new Reply(200, content.body, content.state.size);
