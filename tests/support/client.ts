@@ -1,6 +1,6 @@
 /** An HTTP client that sends bytes as they are given and shows them as they came. Strings are one character a byte. */
 import { Buffer } from "node:buffer";
-import { gunzipSync } from "node:zlib";
+import { brotliDecompressSync, gunzipSync } from "node:zlib";
 
 export class Answer {
   constructor(statusLine, headers, bytes) {
@@ -16,7 +16,8 @@ export class Answer {
   }
 
   get content() {
-    return this.header("content-encoding") === "gzip" && this.bytes.length > 0 ? gunzipSync(this.bytes) : this.bytes;
+    const decode = { gzip: gunzipSync, br: brotliDecompressSync }[this.header("content-encoding")];
+    return decode && this.bytes.length > 0 ? decode(this.bytes) : this.bytes;
   }
 
   get text() {
