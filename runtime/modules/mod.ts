@@ -23,15 +23,19 @@ import { missingFeature } from "./missing.ts";
 import { msieRefresh } from "./msie_refresh.ts";
 import { notModified } from "./not_modified.ts";
 import { processSettings } from "./process.ts";
+import { proxy } from "./proxy/mod.ts";
 import { range } from "./range.ts";
 import { requestVariables } from "./request_variables.ts";
+import { resolver } from "./resolver.ts";
 import { rewrite } from "./rewrite/mod.ts";
+import { scgi } from "./scgi.ts";
 import { ssi } from "./ssi/mod.ts";
 import { staticFiles } from "./static/mod.ts";
 import { subFilter } from "./sub_filter.ts";
 import { tryFiles } from "./try_files.ts";
 import { tuning } from "./tuning.ts";
 import { upstream } from "./upstream.ts";
+import { uwsgi } from "./uwsgi.ts";
 
 /** Every module. Within a phase, their handlers run in this order. */
 export const registry: Registry = new Registry([
@@ -42,12 +46,16 @@ export const registry: Registry = new Registry([
   requestVariables,
   map,
   upstream,
+  resolver,
   rewrite,
   access,
   // Content
   app,
   tryFiles,
   fastcgi,
+  proxy,
+  uwsgi,
+  scgi,
   emptyGif,
   randomIndex,
   index,

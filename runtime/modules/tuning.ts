@@ -88,10 +88,5 @@ export const tuning = defineModule({
       ssl_session_timeout: one(duration),
       ssl_session_tickets: one(flag),
     }),
-    ...ignored("Its protocol is refused.", ANY_BLOCK, {
-      proxy_temp_path: many(text),
-      uwsgi_temp_path: many(text),
-      scgi_temp_path: many(text),
-    }),
   },
 });

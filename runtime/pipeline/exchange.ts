@@ -40,6 +40,8 @@ export class Exchange implements Handling {
 
   /** Whether the URI came from the configuration rather than from the client. */
   isInternal = false;
+  /** Whether a proxy may pass on the target as the client wrote it. Rewrites and internal redirects end that. */
+  keepsTarget = true;
   /** A rewrite sets this to have the location chosen again. */
   uriChanged = false;
   /** Set by `rewrite ... break`: the URI may no longer start with the location's prefix. */
@@ -159,6 +161,7 @@ export class Exchange implements Handling {
   redirectInternally(uri: string, args: string): number | undefined {
     this.uri = uri;
     this.args = args;
+    this.keepsTarget = false;
     this.location = this.server.location;
     this.steps = this.server.steps;
     this.nextStep = this.server.stepAfterArrival;

@@ -1,74 +1,97 @@
-import type { UpstreamAddress } from "./connect.ts";
+import { hash32 } from "../common/hash.ts";
+import type { Exchange } from "../pipeline/exchange.ts";
+import type { Host, Service } from "../pipeline/load.ts";
+import { type Balancer, type Method, METHODS, roundRobin } from "./balancers.ts";
+import { GroupState } from "./group_state.ts";
+import type { KeepAlivePool } from "./keepalive.ts";
+import { Member, type MemberOptions } from "./member.ts";
 
-export interface MemberOptions {
-  address: UpstreamAddress;
-  weight: number;
-  /** This many failures within `failTimeout` rest the member for that long. Zero: never. */
-  maxFails: number;
-  failTimeout: number;
-  isBackup: boolean;
-  isDown: boolean;
+const DEAD_WORKER_CHECK_MS = 1000;
+
+export interface Balancing {
+  method: Method;
+  /** What a hash is taken of, as a byte string. */
+  keyOf?(exchange: Exchange): string;
 }
 
-export const MEMBER_DEFAULTS: Omit<MemberOptions, "address"> = {
-  weight: 1,
-  maxFails: 1,
-  failTimeout: 10_000,
-  isBackup: false,
-  isDown: false,
-};
-
-export class Member {
-  credit = 0;
-  #fails = 0;
-  #failedAt = 0;
-
-  constructor(readonly options: MemberOptions) {}
-
-  get isResting(): boolean {
-    const { maxFails, failTimeout } = this.options;
-    return maxFails > 0 && this.#fails >= maxFails && Date.now() - this.#failedAt <= failTimeout;
-  }
-
-  recordFailure(): void {
-    this.#fails++;
-    this.#failedAt = Date.now();
-  }
-
-  recordSuccess(): void {
-    if (this.#fails > 0 && Date.now() - this.#failedAt > this.options.failTimeout) this.#fails = 0;
-  }
+export interface GroupOptions {
+  balancing?: Balancing;
+  pool?: KeepAlivePool;
+  /** Lends shared memory. Without it, the group's state is this thread's alone. */
+  host?: Host;
 }
 
-/** Servers that stand in for each other, taken in turn by weight. Each worker keeps its own counts. */
-export class UpstreamGroup {
-  readonly members: Member[];
-
-  constructor(readonly name: string, members: readonly MemberOptions[]) {
-    this.members = members.map((options) => new Member(options));
-  }
-
-  pick(tried: readonly Member[]): Member | undefined {
-    // With nobody to stand in for it, a lone server is never rested.
-    if (this.members.length === 1) {
-      return tried.length > 0 || this.members[0].options.isDown ? undefined : this.members[0];
-    }
-    const usable = this.members.filter((member) =>
-      !member.options.isDown && !member.isResting && !tried.includes(member)
-    );
-    const primaries = usable.filter((member) => !member.options.isBackup);
-    const candidates = primaries.length > 0 ? primaries : usable;
-    let best: Member | undefined;
-    for (const member of candidates) {
-      member.credit += member.options.weight;
-      if (!best || member.credit > best.credit) best = member;
-    }
-    if (best) best.credit -= candidates.reduce((total, member) => total + member.options.weight, 0);
-    return best;
-  }
-
+/** Servers that stand in for each other. */
+export class UpstreamGroup implements Service {
   /** How many servers one request may try. */
-  get maxTries(): number {
-    return this.members.filter((member) => !member.options.isDown).length;
+  readonly maxTries: number;
+  readonly #members: Member[];
+  readonly #state: GroupState;
+  readonly #balance: Balancer;
+  readonly #countsConnections: boolean;
+  #reaper: ReturnType<typeof setInterval> | undefined;
+
+  constructor(readonly name: string, members: readonly MemberOptions[], readonly options: GroupOptions = {}) {
+    const method: Method = options.balancing?.method ?? METHODS.roundRobin;
+    this.#countsConnections = !!method.countsConnections || members.some((member) => member.maxConnections > 0);
+    const bytes = GroupState.bytesFor(members.length, this.#countsConnections);
+    // A reload that keeps the addresses keeps the memory, and so the count of connections that are still open.
+    const addresses = members.map(({ address }) => address.name).join(" ");
+    const memory = options.host?.sharedMemory(`upstream ${name} ${bytes} ${hash32(addresses)}`, bytes);
+    this.#state = new GroupState(memory ?? new ArrayBuffer(bytes), members.length);
+    this.#members = members.map((member, index) => new Member(member, index, this.#state));
+    this.#balance = method.create(this.#members.filter((member) => !member.options.isBackup));
+    this.maxTries = members.filter((member) => !member.isDown).length;
+  }
+
+  get addresses(): string[] {
+    return this.#members.map(({ options }) => options.address.name);
+  }
+
+  /** As in nginx, a reload gives resting servers a new chance. */
+  async start(): Promise<void> {
+    this.#state.locked(() => this.#members.forEach((member) => member.forgetHistory()));
+    if (!this.#countsConnections) return;
+    await this.#state.takeSeat();
+    Deno.unrefTimer(this.#reaper = setInterval(() => this.#state.forgetDeadWorkers(), DEAD_WORKER_CHECK_MS));
+  }
+
+  stop(): void {
+    clearInterval(this.#reaper);
+    this.options.pool?.close();
+  }
+
+  /** The next server to try. Each must be given back with `release`. */
+  pick(exchange: Exchange, tried: readonly Member[]): Member | undefined {
+    const members = this.#members;
+    if (members.length === 1 && !this.#countsConnections) return tried.length < this.maxTries ? members[0] : undefined;
+    const key = this.options.balancing?.keyOf?.(exchange) ?? "";
+    const now = Date.now();
+    return this.#state.locked(() => {
+      const usable = members.filter((member) => member.isUsable(now) && !tried.includes(member));
+      if (usable.length === 0) return;
+      const primaries = usable.filter((member) => !member.options.isBackup);
+      const candidates = primaries.length > 0 ? primaries : usable;
+      const chosen = this.#balance(candidates, key) ?? roundRobin(candidates);
+      chosen.noteChosen(now);
+      if (this.#countsConnections) this.#state.countConnection(chosen.index, 1);
+      return chosen;
+    });
+  }
+
+  release(member: Member): void {
+    if (this.#countsConnections) this.#state.locked(() => this.#state.countConnection(member.index, -1));
+  }
+
+  /** True if the member is now resting. With nobody to stand in for it, a lone server never is. */
+  recordFailure(member: Member): boolean {
+    return this.#members.length > 1 && this.#state.locked(() => {
+      member.noteFailure(Date.now());
+      return member.hasFailedTooOften;
+    });
+  }
+
+  recordSuccess(member: Member): void {
+    if (this.#members.length > 1) this.#state.locked(() => member.noteSuccess());
   }
 }

@@ -5,6 +5,8 @@ import type { BodyStream } from "../http/reply.ts";
 export interface BufferLimits extends SpoolLimits {
   /** How far the upstream may get ahead of the client before it has to wait. */
   maxBytes: number;
+  /** Bytes a second at which the answer is read. Zero: no limit. */
+  rate: number;
 }
 
 /** Takes an upstream's answer as fast as it comes, and gives it out as fast as the client reads. */

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { fromByteString, toByteString } from "../../runtime/common/bytes.ts";
+import { HeadReader } from "../../runtime/upstream/answer_head.ts";
 import { UpstreamFailure } from "../../runtime/upstream/failure.ts";
-import { CgiHeadReader } from "../../runtime/upstream/fastcgi/cgi_head.ts";
 import { RecordReader } from "../../runtime/upstream/fastcgi/records.ts";
 import { byteString, cut, cuts, fc, forAll, madeOf } from "../support/property.ts";
 
@@ -21,7 +21,7 @@ function readRecords(pieces) {
 }
 
 function readHead(pieces) {
-  const reader = new CgiHeadReader(1000);
+  const reader = new HeadReader("cgi", 1000);
   const body = pieces.map((piece) =>
     reader.head ? piece : toByteString(reader.feed(fromByteString(piece)) ?? new Uint8Array())
   );
@@ -71,6 +71,8 @@ Deno.test("a CGI head gives the status, and bad ones are refused", () => {
     status: 302,
     reason: "",
     contentLength: -1,
+    isChunked: false,
+    keepsAlive: false,
     headers: [["Location", "/a"]],
     body: "body",
   });

@@ -5,7 +5,7 @@
  */
 import { LRUCache } from "lru-cache";
 import { writeByteString } from "../../common/bytes.ts";
-import type { Connection } from "./connection.ts";
+import type { Connection } from "../connection.ts";
 import { encodePair, HEADER_SIZE, RECORD, writeHeader } from "./records.ts";
 
 const PROMPT_MS = 25;

@@ -9,8 +9,9 @@
  */
 import type { MaybePromise } from "../../common/async.ts";
 import { hash32 } from "../../common/hash.ts";
-import { connect, type UpstreamAddress } from "../connect.ts";
-import { Connection } from "./connection.ts";
+import type { UpstreamAddress } from "../address.ts";
+import { connect, type ConnectOptions } from "../connect.ts";
+import type { Connection } from "../connection.ts";
 
 export const TICKET_BYTES = 4096;
 
@@ -27,7 +28,7 @@ const FULL_MS = 100;
 
 interface Waiter {
   since: number;
-  timeout: number;
+  options: ConnectOptions;
   resolve(connection: MaybePromise<Connection>): void;
 }
 
@@ -46,24 +47,24 @@ export class Pool {
   }
 
   /** A kept connection if there is one, else a new one. */
-  acquire(timeout: number): MaybePromise<Connection> {
+  acquire(options: ConnectOptions): MaybePromise<Connection> {
     const idle = this.#idle.pop();
     if (idle) {
       this.#inUse++;
       return idle;
     }
     const since = performance.now();
-    if (this.#inUse === 0 || since - this.#keptAt > FLOWING_MS) return this.#open(timeout);
+    if (this.#inUse === 0 || since - this.#keptAt > FLOWING_MS) return this.#open(options);
     this.#startTicking();
-    return new Promise((resolve) => this.#waiters.push({ since, timeout, resolve }));
+    return new Promise((resolve) => this.#waiters.push({ since, options, resolve }));
   }
 
   /** For a request that could not be repeated if a kept connection proved dead. */
-  acquireNew(timeout: number): Promise<Connection> {
+  acquireNew(options: ConnectOptions): Promise<Connection> {
     const idle = this.#idle.shift();
     if (idle) idle.close();
     else this.#postTickets(1);
-    return this.#open(timeout);
+    return this.#open(options);
   }
 
   markAnswered(connection: Connection): void {
@@ -97,10 +98,10 @@ export class Pool {
     if (!this.#takeTicket() || this.#inUse === 0) this.#openForWaiter();
   }
 
-  async #open(timeout: number): Promise<Connection> {
+  async #open(options: ConnectOptions): Promise<Connection> {
     this.#inUse++;
     try {
-      const connection = new Connection(await connect(this.address, timeout));
+      const connection = await connect(this.address, options);
       this.#unanswered.add(connection);
       this.#startTicking();
       return connection;
@@ -112,7 +113,7 @@ export class Pool {
 
   #openForWaiter(): void {
     const waiter = this.#waiters.shift();
-    waiter?.resolve(this.#open(waiter.timeout));
+    waiter?.resolve(this.#open(waiter.options));
   }
 
   #dropIfIdle(connection: Connection): void {

@@ -20,6 +20,11 @@ export function writeHeader(target: Uint8Array, at: number, type: number, id: nu
   return at + HEADER_SIZE;
 }
 
+/** What precedes a piece of the request's body, as a byte string. An empty piece ends the body. */
+export function stdinHeader(id: number, length: number): string {
+  return String.fromCharCode(VERSION, RECORD.stdin, id >> 8, id & 0xff, length >> 8, length & 0xff, 0, 0);
+}
+
 function encodeLength(length: number): string {
   if (length < 128) return String.fromCharCode(length);
   return String.fromCharCode(0x80 | length >>> 24, length >> 16 & 0xff, length >> 8 & 0xff, length & 0xff);
@@ -44,9 +49,9 @@ export class Params {
   }
 }
 
-/** Room for the opening records and an empty body. */
+/** Room for the opening records. */
 export function openingSize(params: Params): number {
-  return params.size + (params.records.length + 4) * HEADER_SIZE;
+  return params.size + (params.records.length + 3) * HEADER_SIZE;
 }
 
 /** Writes the records that precede a request's body, and returns their size. */

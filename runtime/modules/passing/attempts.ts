@@ -1,0 +1,69 @@
+/** The record of a request's tries at upstream servers, and the `$upstream_*` variables that show it. */
+import type { Exchange } from "../../pipeline/exchange.ts";
+import type { Getter } from "../../pipeline/module.ts";
+import type { AnswerHead } from "../../upstream/answer_head.ts";
+import type { Call } from "../../upstream/call.ts";
+import { inSeconds } from "../request_variables.ts";
+
+/** One try at one server. Times are since 1970. */
+export class Attempt {
+  readonly startedAt: number = Date.now();
+  connectedAt: number | undefined;
+  answeredAt: number | undefined;
+  endedAt: number | undefined;
+  status: number | undefined;
+  head: AnswerHead | undefined;
+  call: Call | undefined;
+
+  constructor(public address: string, readonly isRetry: boolean) {}
+}
+
+export function attemptsOf(): Attempt[] {
+  return [];
+}
+
+/** Tries within a group are joined by commas. A colon marks an internal redirect to another group. */
+function eachAttempt(describe: (attempt: Attempt) => string | number | undefined): Getter {
+  return (exchange) =>
+    exchange.note(attemptsOf)
+      .map((attempt, index) => `${index === 0 ? "" : attempt.isRetry ? ", " : " : "}${describe(attempt) ?? "-"}`)
+      .join("") || undefined;
+}
+
+function secondsUntil(timeOf: (attempt: Attempt) => number | undefined): Getter {
+  return eachAttempt((attempt) => {
+    const time = timeOf(attempt);
+    return time && inSeconds(time - attempt.startedAt);
+  });
+}
+
+/** `name` is in lower case, with "_" for "-". */
+function headerValues(exchange: Exchange, name: string): string[] {
+  const headers = exchange.note(attemptsOf).at(-1)?.head?.headers ?? [];
+  return headers.filter(([other]) => other.toLowerCase().replaceAll("-", "_") === name).map(([, value]) => value);
+}
+
+function upstreamCookie(name: string): Getter {
+  const pattern = new RegExp(`^${name} *= *([^;]*)`, "i");
+  return (exchange) => headerValues(exchange, "set_cookie").map((line) => pattern.exec(line)).find(Boolean)?.[1];
+}
+
+export const UPSTREAM_VARIABLES: Record<string, Getter> = {
+  upstream_addr: eachAttempt(({ address }) => address),
+  upstream_status: eachAttempt(({ status }) => status),
+  upstream_connect_time: secondsUntil(({ connectedAt }) => connectedAt),
+  upstream_header_time: secondsUntil(({ answeredAt }) => answeredAt),
+  upstream_response_time: secondsUntil(({ endedAt }) => endedAt),
+  upstream_response_length: eachAttempt(({ call }) => call?.bodySize ?? 0),
+  upstream_bytes_received: eachAttempt(({ call }) => call?.bytesReceived ?? 0),
+  upstream_bytes_sent: eachAttempt(({ call }) => call?.bytesSent ?? 0),
+  // No upstream answer is cached, and nginx leaves this unset for those that are not.
+  upstream_cache_status: () => undefined,
+};
+
+export const UPSTREAM_FAMILIES: Record<string, (rest: string) => Getter> = {
+  upstream_http_: (name) => (exchange) => headerValues(exchange, name).join(", ") || undefined,
+  upstream_cookie_: upstreamCookie,
+  // nginx keeps trailers only from gRPC servers.
+  upstream_trailer_: () => () => undefined,
+};

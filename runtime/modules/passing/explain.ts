@@ -1,0 +1,25 @@
+import { InvalidValue } from "../../config/tree.ts";
+import type { Exchange } from "../../pipeline/exchange.ts";
+import type { Outcome } from "../../pipeline/module.ts";
+import type { Trace } from "../../pipeline/trace.ts";
+import { groupsOf } from "../upstream.ts";
+import type { Protocol } from "./pass.ts";
+
+export interface Description {
+  server: string;
+  uri?: string;
+  details?: Record<string, string>;
+}
+
+/** Tells `bext explain` where a request would go, without a lookup or a connection. */
+export function explain(exchange: Exchange, trace: Trace, { scheme, describe }: Protocol): Outcome {
+  try {
+    const { server, uri = "", details } = describe(exchange);
+    const servers = exchange.location.scope.load.shared(groupsOf).get(server.toLowerCase())?.addresses.join(", ");
+    const separator = uri && server.startsWith("unix:") ? ":" : "";
+    return trace.stop("upstream", `${scheme}://${server}${separator}${uri}`, { ...servers && { servers }, ...details });
+  } catch (error) {
+    if (error instanceof InvalidValue) return exchange.fail(500, `cannot pass the request: ${error.message}`);
+    throw error;
+  }
+}

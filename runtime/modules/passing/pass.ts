@@ -1,0 +1,157 @@
+/** Passing a request to a group of servers, in any protocol: the body, the choice of a server, and the retries. */
+import type { MaybePromise } from "../../common/async.ts";
+import { InvalidValue } from "../../config/tree.ts";
+import type { Reply } from "../../http/reply.ts";
+import { CLIENT_LEFT } from "../../http/status.ts";
+import type { Exchange } from "../../pipeline/exchange.ts";
+import type { Handler } from "../../pipeline/module.ts";
+import { bufferBody } from "../../pipeline/request_body.ts";
+import type { Scope } from "../../pipeline/scope.ts";
+import type { UpstreamAddress } from "../../upstream/address.ts";
+import type { CallOptions, UpstreamAnswer, UpstreamRequest } from "../../upstream/call.ts";
+import { UpstreamFailure } from "../../upstream/failure.ts";
+import type { UpstreamGroup } from "../../upstream/group.ts";
+import type { Member } from "../../upstream/member.ts";
+import { answerHandler, discard } from "./answer.ts";
+import { Attempt, attemptsOf } from "./attempts.ts";
+import type { PassSettings } from "./directives.ts";
+import { type Description, explain } from "./explain.ts";
+import { Forwarding, Try } from "./forwarding.ts";
+import { StreamedBody } from "./streamed_body.ts";
+
+const MIN_HEAD_SIZE = 64 * 1024;
+
+/** Sends a composed request to one server. */
+export type Sender = (
+  address: UpstreamAddress,
+  request: UpstreamRequest,
+  options: CallOptions,
+) => Promise<UpstreamAnswer>;
+
+/** What sets one protocol apart, compiled for one location. */
+export interface Protocol {
+  /** For the error log. */
+  scheme: string;
+  /** Besides X-Accel-*, in lower case. */
+  hiddenHeaders: readonly string[];
+  /** Which bodies it can pass on while they arrive. */
+  streams: "all" | "those of known length" | "none";
+  /** Throws InvalidValue or an UpstreamFailure if variables name no server. */
+  groupOf(exchange: Exchange): MaybePromise<UpstreamGroup>;
+  /** Runs once a request, however many servers are tried. */
+  compose(forwarding: Forwarding, group: UpstreamGroup): Sender;
+  /** For `bext explain`: where the request would go, without the scheme, and what else decides its fate. */
+  describe(exchange: Exchange): Description;
+  editReply?(reply: Reply, exchange: Exchange): void;
+}
+
+class Pass {
+  readonly #retries: ReadonlySet<string>;
+  readonly #options: CallOptions;
+
+  constructor(readonly settings: PassSettings, readonly protocol: Protocol) {
+    const retries = settings.retries.flat();
+    this.#retries = new Set(retries.includes("off") ? [] : retries);
+    this.#options = {
+      connectTimeout: settings.connect_timeout,
+      probesIdle: settings.socket_keepalive,
+      sendTimeout: settings.send_timeout,
+      readTimeout: settings.read_timeout,
+      maxHeadSize: Math.max(MIN_HEAD_SIZE, settings.buffer_size),
+    };
+  }
+
+  /** The upstream's answer as it gave it, or the status to answer with if there is none. */
+  async fetch(exchange: Exchange): Promise<UpstreamAnswer | number> {
+    let forwarding: Forwarding | undefined;
+    try {
+      let group = this.protocol.groupOf(exchange);
+      if (group instanceof Promise) group = await group;
+      const stream = exchange.request.hasBody ? await this.#takeBody(exchange) : undefined;
+      forwarding = new Forwarding(exchange, this.settings, stream);
+      return await this.#tryMembers(forwarding, group, this.protocol.compose(forwarding, group));
+    } catch (error) {
+      if (error instanceof InvalidValue) return exchange.fail(500, `cannot pass the request: ${error.message}`);
+      if (error instanceof UpstreamFailure) return exchange.fail(error.status, error.message);
+      throw error;
+    } finally {
+      // What has been streamed is gone, so an error page goes without it.
+      if (forwarding?.stream) exchange.ignoresBody = true;
+    }
+  }
+
+  async #takeBody(exchange: Exchange): Promise<StreamedBody | undefined> {
+    const { settings, protocol: { streams } } = this;
+    const canStream = streams === "all" || (streams !== "none" && !exchange.request.isChunked);
+    const isUnread = !exchange.body && !exchange.ignoresBody;
+    if (!settings.request_buffering && settings.pass_request_body && canStream && isUnread) {
+      return await StreamedBody.start(exchange);
+    }
+    await bufferBody(exchange);
+  }
+
+  async #tryMembers(forwarding: Forwarding, group: UpstreamGroup, send: Sender): Promise<UpstreamAnswer | number> {
+    const { exchange } = forwarding;
+    const startedAt = Date.now();
+    const tried: Member[] = [];
+    const mayRetry = (cause: string, wasSent: boolean): boolean => {
+      const { next_upstream_tries: maxTries, next_upstream_timeout: timeout } = this.settings;
+      return this.#retries.has(cause) && (!wasSent || forwarding.isRepeatable) &&
+        tried.length < Math.min(group.maxTries, maxTries || Infinity) && Date.now() - startedAt < (timeout || Infinity);
+    };
+    for (let member; (member = group.pick(exchange, tried));) {
+      tried.push(member);
+      const current = new Try(forwarding, group, member);
+      const { attempt } = current;
+      let answer: UpstreamAnswer;
+      try {
+        answer = await send(member.options.address, current, this.#options);
+      } catch (error) {
+        current.onEnd();
+        if (!(error instanceof UpstreamFailure)) throw error;
+        attempt.status = exchange.fail(error.status, `${error.message}, ${this.#naming(attempt)}`);
+        this.#blame(current);
+        if (forwarding.hasClientLeft) return CLIENT_LEFT;
+        if (mayRetry(error.kind, error.wasSent)) continue;
+        return error.status;
+      }
+      const { status } = attempt.head = answer.head;
+      attempt.status = status;
+      attempt.answeredAt = Math.min(Date.now(), attempt.endedAt ?? Infinity);
+      const triesNext = status >= 400 && mayRetry(`http_${status}`, true);
+      if (triesNext && status !== 403 && status !== 404) this.#blame(current);
+      else group.recordSuccess(member);
+      if (!triesNext) return answer;
+      discard(answer);
+      current.onEnd();
+    }
+    const none = new Attempt(group.name, tried.length > 0);
+    none.endedAt = none.startedAt;
+    exchange.note(attemptsOf).push(none);
+    return none.status = exchange.fail(502, `no live upstreams in "${group.name}"`);
+  }
+
+  #blame({ group, member, forwarding, attempt }: Try): void {
+    if (!group.recordFailure(member)) return;
+    forwarding.exchange.log("warn", `upstream server temporarily disabled, ${this.#naming(attempt)}`);
+  }
+
+  #naming({ address }: Attempt): string {
+    return `upstream: "${this.protocol.scheme}://${address}"`;
+  }
+}
+
+/** Whether this is the `*_pass` that counts in a block: the last one, and its own before an inherited one. */
+export function passesWith(directive: string, scope: Scope | undefined): boolean {
+  const last = scope?.directive.block?.findLast(({ name }) => name.endsWith("_pass"));
+  return last ? last.name === directive : scope !== undefined && passesWith(directive, scope.parent);
+}
+
+export function passHandler(settings: PassSettings, protocol: Protocol): Handler {
+  const pass = new Pass(settings, protocol);
+  const deliver = answerHandler(settings, protocol);
+  return (exchange) => {
+    if (exchange.trace) return explain(exchange, exchange.trace, protocol);
+    return pass.fetch(exchange).then((answer) => typeof answer === "number" ? answer : deliver(answer, exchange));
+  };
+}

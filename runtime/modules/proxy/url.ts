@@ -1,0 +1,74 @@
+/** The URL in `proxy_pass`, and the target that it makes of a request's URI. */
+import { InvalidValue } from "../../config/tree.ts";
+import { invalid } from "../../config/values.ts";
+import { escapePath, percentEncode } from "../../http/uri.ts";
+import { selectorOf } from "../../pipeline/core/locations.ts";
+import type { Exchange } from "../../pipeline/exchange.ts";
+import type { Place } from "../../pipeline/module.ts";
+import { template } from "../../pipeline/template.ts";
+import type { PassTarget } from "../passing/directives.ts";
+
+export interface ProxyUrl {
+  /** An upstream's name, `host[:port]` or `unix:/path`. */
+  server: string;
+  /** `$proxy_host` and `$proxy_port`. */
+  host: string;
+  port: string;
+  /** Empty if the URL ends with its server. */
+  uri: string;
+}
+
+export interface ProxyPass extends PassTarget {
+  /** Undefined if it has variables. */
+  url: ProxyUrl | undefined;
+  /** The location's path, which the URL's own replaces. */
+  prefix: string;
+}
+
+const UNSAFE_IN_TARGET = /[\x00-\x20\x7f]/g;
+
+function refuseHttps(text: string): void {
+  if (/^https:/i.test(text)) throw new InvalidValue('"https://" is not supported: bext has no TLS to upstreams');
+}
+
+/** Throws InvalidValue. */
+export function parseUrl(text: string): ProxyUrl {
+  refuseHttps(text);
+  const socket = /^http:\/\/(unix:[^:]+)(?::(.*))?$/is.exec(text);
+  if (socket) return { server: socket[1], host: "localhost", port: "", uri: socket[2] ?? "" };
+  const [, server, rest] = /^http:\/\/([^/?]+)(.*)$/is.exec(text) ??
+    invalid(text, "a URL such as http://127.0.0.1:3000");
+  const port = /:(\d+)$/.exec(server)?.[1] ?? "80";
+  return { server, host: server.replace(/:80$/, ""), port, uri: rest[0] === "?" ? `/${rest}` : rest };
+}
+
+export function readProxyPass(text: string, place: Place): ProxyPass {
+  refuseHttps(text);
+  const { scope, directive: position } = place;
+  const target = template(text, place);
+  const url = target.isConstant ? parseUrl(text) : undefined;
+  const selector = scope.context === "location" ? selectorOf(scope) : undefined;
+  const hasPrefix = selector && selector.kind !== "regex" && selector.kind !== "named";
+  if (url?.uri && !hasPrefix) {
+    throw new InvalidValue(
+      `"proxy_pass" cannot have a URI part in a regex or named location, "if" or "limit_except"; remove "${url.uri}"`,
+    );
+  }
+  return { target, position, url, prefix: hasPrefix ? selector.text : "" };
+}
+
+function rawTarget(exchange: Exchange, { uri }: ProxyUrl, pass: ProxyPass): string {
+  if (uri && !pass.url) return uri;
+  const { request, args } = exchange;
+  const isAsSent = exchange.keepsTarget && !exchange.parent && (!exchange.isInternal || exchange.uri === request.path);
+  if (!uri && isAsSent && args === request.query) return request.target;
+  const replacesPrefix = uri !== "" && !exchange.uriLeftLocation;
+  const rest = replacesPrefix ? exchange.uri.slice(pass.prefix.length) : exchange.uri;
+  const path = (replacesPrefix ? uri : "") + (exchange.isInternal || request.hadEscapes ? escapePath(rest) : rest);
+  return args ? `${path}?${args}` : path;
+}
+
+/** What goes in the request line. Variables can hold decoded spaces and line breaks, which must not end it. */
+export function requestTarget(exchange: Exchange, url: ProxyUrl, pass: ProxyPass): string {
+  return percentEncode(rawTarget(exchange, url, pass), UNSAFE_IN_TARGET);
+}
