@@ -5,7 +5,7 @@ import { HttpError } from "../http/status.ts";
 import { Exchange } from "./exchange.ts";
 import { ANY_BLOCK, defineModule, one } from "./module.ts";
 
-const MAX_DEPTH = 50;
+const MAX_DEPTH = 51;
 
 export const subrequests = defineModule({
   name: "subrequests",

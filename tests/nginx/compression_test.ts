@@ -87,6 +87,7 @@ test("brotli answers as nginx's modules do", ["nginx", ...BROTLI], async () => {
     on: "brotli on; brotli_buffers 16 8k;",
     mixed: "brotli on; gzip on; gzip_vary on; brotli_types *; brotli_min_length 2; brotli_comp_level 0;",
     static: "brotli_static on; gzip_static on; gzip_vary on; brotli_window 1k;",
+    alone: "brotli_static on; gzip_vary on;",
     always: "brotli_static always; gzip_vary on;",
   };
   const http = `server { %LISTEN%; ${locations(variants)} }`;

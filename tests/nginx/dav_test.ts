@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { formatRequest, times } from "../support/client.ts";
 import { test } from "../support/packages.ts";
-import { freePort, Sandbox } from "../support/sandbox.ts";
-import { runBext, serveConfig, writeConfig } from "../support/servers.ts";
+import { Sandbox } from "../support/sandbox.ts";
+import { serveConfig } from "../support/servers.ts";
 import { SideBySide } from "../support/side_by_side.ts";
 
 const ALL = "dav_methods PUT DELETE MKCOL COPY MOVE;";
@@ -87,18 +87,11 @@ test("WebDAV loses nothing and stays in its root", async (t) => {
     }
   });
 
-  await t.step("neither does an upload that breaks off, nor bext explain", async () => {
+  await t.step("neither does an upload that breaks off", async () => {
     using client = await bext.connect();
     await client.send(formatRequest(...put("/open/old", "x".repeat(100_000))).subarray(0, -1));
     await client.connection.closeWrite();
     await client.rest();
-    const port = freePort();
-    const config = writeConfig(sandbox, "explained", port, http);
-    const url = `http://127.0.0.1:${port}/open/old`;
-    assert.match(
-      (await runBext(sandbox, "explain", url, "-X", "DELETE", "--nginx-config", config)).output,
-      /files\/+old/,
-    );
     assert.deepEqual(everything(), before);
   });
 

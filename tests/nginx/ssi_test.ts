@@ -25,8 +25,8 @@ const PAGES = [
   `[[include virtual="/none"]] [[include virtual="/folder"]] [[include virtual="/raw/part.html"]]`,
   `[[include virtual="../secret"]] [[include virtual="/%2e%2e/secret"]] [[include virtual="/internal"]]`,
   `[[include]] [[include virtual="/a" file="a"]] [[include file="a" wait="yes"]] [[include virtual="/a" stub="s"]]`,
-  `[[block name="b"]]<[[echo var='arg_a']]>[[endblock]][[include virtual="/none?a=1" stub="b"]]
-    [[include virtual="/empty.html" stub="b"]] [[include virtual="/part.html" stub="b"]]`,
+  `[[block name="b"]]([[echo var='arg_a']])[[endblock]][[include virtual="/none?a=1" stub="b"]]
+    [[block name="c"]]stub[[endblock]] [[include virtual="/empty.html" stub="c"]] [[include virtual="/part.html" stub="b"]]`,
   `[[include virtual="/part.html?a=x" set="Got"]]([[echo var="got"]]) [[include virtual="/none" set="e"]][[echo var="e"]]`,
   `[[include virtual="/setter.html"]][[echo var="inner"]]`,
   `[[include virtual="/setter.html" wait="yes"]][[echo var="inner"]]`,

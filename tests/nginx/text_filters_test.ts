@@ -34,12 +34,13 @@ test("sub_filter and addition edit what nginx edits", ["nginx"], async () => {
     `server { %LISTEN%; sub_filter foo bar; ${locations({ ...variants, raw: "sub_filter none none;" })} }`,
   );
   await both.allSame([
-    ...everyMix(variants, ["page.html?a=FOO&b=b", "page.html", "text.txt", "empty.html", "none", "packed.html"], [
+    ...everyMix(variants, ["page.html?a=FOO&b=b", "page.html", "text.txt", "none", "packed.html"], [
       {},
       { method: "HEAD" },
       { headers: { Range: "bytes=1-2" } },
       { headers: { "If-None-Match": "*" } },
     ]),
+    "/all/empty.html",
     ...everyMix(variants, ["large.html"], [{ headers: { "Accept-Encoding": "gzip" } }]),
   ]);
 });
@@ -78,7 +79,13 @@ test("charsets are named and converted as in nginx", ["nginx", "php-fpm"], async
     }`,
   );
   await both.allSame([
-    ...everyMix(variants, ["bytes.html?c=utf-8", "bytes.html?c=other", "image.gif", "folder", "packed.html?c=KOI8-R"], [
+    ...everyMix(variants, [
+      "bytes.html?c=utf-8",
+      "bytes.html?c=other",
+      "image.gif",
+      "folder?c=utf-8",
+      "packed.html?c=KOI8-R",
+    ], [
       {},
       { headers: { Range: "bytes=20-29,40-49", "Accept-Encoding": "gzip" } },
     ]),

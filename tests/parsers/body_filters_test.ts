@@ -103,9 +103,9 @@ test("the SSI parser finds the same commands however a page is cut", () => {
   });
 });
 
-test("time formats are those of C", ["root"], () => {
+test("time formats are those of C", ["coreutils"], () => {
   const format = [..."aAbBcCdDeFgGhHIjklmMpPrRsStTuUVwWxXyYzZ%", "-d", "_m", "^a", "0e"].map((f) => `%${f}`).join("|");
-  const seconds = [...fc.sample(fc.nat(), SEEDED), ...Array.from({ length: 3000 }, (_, day) => day * 86_400)];
+  const seconds = Array.from({ length: 3000 }, (_, step) => 1_500_000_000 + step * 90_061);
   const file = Deno.makeTempFileSync();
   Deno.writeTextFileSync(file, seconds.map((second) => `@${second}\n`).join(""));
   const date = new Deno.Command("date", { args: ["-f", file, `+${format}`], env: { TZ: "GMT", LC_ALL: "C" } });

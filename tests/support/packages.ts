@@ -22,6 +22,7 @@ const IS_PRESENT = {
   "nginx": () => NGINX && existsSync("/etc/nginx/snippets/fastcgi-php.conf"),
   "libnginx-mod-http-brotli-filter": () => existsSync("/usr/lib/nginx/modules/ngx_http_brotli_filter_module.so"),
   "libnginx-mod-http-brotli-static": () => existsSync("/usr/lib/nginx/modules/ngx_http_brotli_static_module.so"),
+  "coreutils": () => Deno.build.os === "linux" && findProgram("dircolors"),
   "php-fpm": () => PHP_FPM,
   "php-cli": () => PHP,
   "php-mysql": () => phpHas("mysqli"),

@@ -8,15 +8,21 @@ import { ANY_BLOCK, ANY_BLOCK_OR_IF, block, defineModule, type Filter, many, one
 import type { Place, Settings } from "../../pipeline/module.ts";
 import { type Template, template } from "../../pipeline/template.ts";
 import { editedBody } from "../filtering/script.ts";
-import { type Charsets, charsetsOf, readCharsetMap, recode, type Recoding, recodingKey } from "./recoding.ts";
+import {
+  type Charsets,
+  charsetsOf,
+  readCharsetMap,
+  recode,
+  type Recoding,
+  recodingKey,
+  spellingOf,
+} from "./recoding.ts";
 
 const CHARSET_PARAMETER = /; *charset="?([^";]*).*/i;
 
 function readName(name: string, place: Place): Template | undefined {
   if (name === "off") return undefined;
-  const value = template(name, place);
-  if (value.isConstant) place.load.shared(charsetsOf).names.add(lowerAscii(name));
-  return value;
+  return template(name.includes("$") ? name : spellingOf(name, place.load), place);
 }
 
 const directives = {

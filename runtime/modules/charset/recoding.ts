@@ -4,6 +4,7 @@ import { decodeUtf8, encodeUtf8, lowerAscii } from "../../common/bytes.ts";
 import { type Directive, InvalidValue } from "../../config/tree.ts";
 import { invalid } from "../../config/values.ts";
 import type { BodyStream } from "../../http/reply.ts";
+import type { Load } from "../../pipeline/load.ts";
 import type { Place } from "../../pipeline/module.ts";
 import { readText, type Script } from "../filtering/script.ts";
 
@@ -18,14 +19,22 @@ export interface Recoding {
   convert(text: string): string;
 }
 
-/** What a configuration knows of character sets. Names are in lower case. */
+/** What a configuration knows of character sets. */
 export interface Charsets {
-  names: Set<string>;
+  /** By lower-case name: the first spelling that it used, which nginx sends for all. */
+  names: Map<string, string>;
   recodings: Map<string, Recoding>;
 }
 
 export function charsetsOf(): Charsets {
-  return { names: new Set(), recodings: new Map() };
+  return { names: new Map(), recodings: new Map() };
+}
+
+export function spellingOf(name: string, load: Load): string {
+  const { names } = load.shared(charsetsOf);
+  const spelling = names.get(lowerAscii(name)) ?? name;
+  names.set(lowerAscii(name), spelling);
+  return spelling;
 }
 
 export function recodingKey(from: string, to: string): string {
@@ -88,8 +97,8 @@ function readPair({ name, args, block }: Directive, isToUtf8: boolean): [string,
 
 /** One map serves both directions. */
 export function readCharsetMap(args: string[], { load, directive }: Place): void {
-  const [from, to] = args.map(lowerAscii);
-  const { names, recodings } = load.shared(charsetsOf);
+  const [from, to] = args.map((name) => lowerAscii(spellingOf(name, load)));
+  const { recodings } = load.shared(charsetsOf);
   if (from === to) throw new InvalidValue(`"charset_map" needs two different charsets, not "${from}" twice`);
   if (from === UTF8) throw new InvalidValue(`"charset_map" takes utf-8 second; swap the charsets and their codes`);
   if (recodings.has(recodingKey(from, to))) {
@@ -99,7 +108,6 @@ export function readCharsetMap(args: string[], { load, directive }: Place): void
   const pairs = (directive.block ?? []).map((line) => load.attempt(line, () => readPair(line, isToUtf8)))
     .filter((pair) => pair !== undefined);
   const reverse = new Map(pairs.map(([source, target]) => [target, source]));
-  names.add(from).add(to);
   recodings.set(recodingKey(from, to), fromSingleBytes(new Map(pairs), !isToUtf8));
   recodings.set(recodingKey(to, from), isToUtf8 ? fromUtf8(reverse) : fromSingleBytes(reverse, true));
 }

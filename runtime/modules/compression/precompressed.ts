@@ -13,8 +13,6 @@ export interface Precompressed {
   coding: string;
   suffix: string;
   isAccepted: Acceptance;
-  /** Whether a file that has no compressed twin gets Vary too. */
-  alwaysVaries: boolean;
 }
 
 /** Serves `name.gz` for `name`. Where there is none, the request goes on to the plain file. */
@@ -29,7 +27,7 @@ export function precompressedHandler(mode: "on" | "always", kind: Precompressed,
     if (!isAccepted && !sendsVary) return;
     const path = location.root.fileOf(exchange) + kind.suffix;
     const file = probe(path, exchange);
-    if (sendsVary && (file || kind.alwaysVaries)) promiseVary(exchange);
+    if (sendsVary && file) promiseVary(exchange);
     if (!isAccepted || file?.kind !== "file") return;
     const reply = fileReply(exchange, path, file, sendsEtag);
     if (!(reply instanceof Reply)) return;

@@ -93,7 +93,6 @@ const copyOrMove: DavMethod = async (exchange, from, { mode }) => {
   if (isMove) {
     if (!entry.isDirectory) await makeParents(to.path, mode);
     await move(from.path, to.path, entry);
-    if (entry.isFile) await Deno.chmod(to.path, mode);
   } else {
     const content = await Deno.stat(from.path);
     if (!content.isFile && !entry.isDirectory) refuse(409, "only files and directories can be copied");
