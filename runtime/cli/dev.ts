@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import { Command } from "commander";
+import { explainingFileErrors } from "../common/file_errors.ts";
 import type { ConfigTree } from "../config/tree.ts";
 import { TreeBuilder } from "../config/tree_builder.ts";
 import { reloadBrowsers } from "../modules/live_reload.ts";
@@ -23,6 +24,9 @@ export function devCommand(): Command {
     .addOption(portOption())
     .action(async (dir: string, { port }: { port?: number }) => {
       const { watchCode, watchPublic } = await import("../process/code_watcher.ts");
+      const { usesEditorTypes, writeEditorTypes } = await import("../init/editor_types.ts");
+      // They are not committed, and follow bext's version.
+      if (usesEditorTypes(dir)) await explainingFileErrors(() => writeEditorTypes(resolve(dir)));
       const read = configReader(dir, { port, isDev: true });
       const started = startServing(async () => withLiveReload(await read()));
       // Watching starts first, so that a save during start-up is not missed.

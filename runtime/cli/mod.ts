@@ -4,9 +4,13 @@ import { Command } from "commander";
 import manifest from "../../package.json" with { type: "json" };
 import { UserError } from "../common/errors.ts";
 import { runServingChild, SERVING_CHILD } from "../process/serving_child.ts";
+import { buildCommand } from "./build.ts";
 import { checkCommand } from "./check.ts";
 import { devCommand } from "./dev.ts";
+import { withDefaultCommand } from "./embedded.ts";
+import { initCommand } from "./init.ts";
 import { nginxCommand, runNginx } from "./nginx.ts";
+import { routesCommand } from "./routes.ts";
 import { serveCommand } from "./serve.ts";
 
 export async function main(args: string[]): Promise<void> {
@@ -14,12 +18,15 @@ export async function main(args: string[]): Promise<void> {
   if (Deno.build.standalone && basename(process.argv0) === "nginx") return await runNginx(args);
   if (args[0] === "nginx") return await runNginx(args.slice(1));
   const program = new Command("bext").description(manifest.description).version(manifest.version)
+    .addCommand(initCommand())
     .addCommand(devCommand())
     .addCommand(serveCommand())
     .addCommand(checkCommand())
+    .addCommand(routesCommand())
+    .addCommand(buildCommand())
     .addCommand(nginxCommand());
   try {
-    await program.parseAsync(args, { from: "user" });
+    await program.parseAsync(withDefaultCommand(args), { from: "user" });
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
     console.error(`bext: ${error.message}`);

@@ -6,6 +6,7 @@ import type { ProjectOptions } from "../config/project.ts";
 import type { ConfigTree } from "../config/tree.ts";
 import { within } from "../config/values.ts";
 import { freePort } from "../process/sockets.ts";
+import { defaultProject } from "./embedded.ts";
 
 export interface SourceFlags extends Omit<ProjectOptions, "dir"> {
   nginxConfig?: string;
@@ -40,7 +41,7 @@ export function configReader(dir: string | undefined, flags: SourceFlags): () =>
   const nginxFile = flags.nginxCompat ? findSystemNginxConfig() : flags.nginxConfig;
   if (nginxFile === undefined) {
     let chosenPort: number | undefined;
-    const options = { ...flags, dir: dir ?? ".", choosePort: () => chosenPort ??= freePort() };
+    const options = { ...flags, dir: dir ?? defaultProject(), choosePort: () => chosenPort ??= freePort() };
     return async () => await (await import("../config/project.ts")).readProject(options);
   }
   if (dir !== undefined) throw new UserError("give either a folder or an nginx.conf, not both");

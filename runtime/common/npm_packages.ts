@@ -4,8 +4,8 @@ import { dirname, join } from "node:path";
 import { messageOf, UserError } from "./errors.ts";
 
 export interface PackageJson {
+  name?: string;
   version?: string;
-  files?: string[];
   dependencies?: Record<string, string>;
   optionalDependencies?: Record<string, string>;
   peerDependencies?: Record<string, string>;

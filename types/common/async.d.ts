@@ -1,0 +1,5 @@
+// Written by "deno task package". Edit runtime/ instead.
+/** The request path makes a promise only where it has to wait. */
+export type MaybePromise<T> = T | Promise<T>;
+export declare function sleep(ms: number): Promise<void>;
+export declare function ignore(): void;
