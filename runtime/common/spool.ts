@@ -1,3 +1,4 @@
+import { ignore } from "./async.ts";
 import { view } from "./bytes.ts";
 import { systemCause } from "./errors.ts";
 
@@ -7,16 +8,8 @@ export interface SpoolLimits {
   memoryBytes: number;
   /** Undefined: the system's temporary folder. */
   folder: string | undefined;
-}
-
-/** Unlinked at once, so that nothing is left behind however the process ends. */
-function openAnonymousFile(folder: string | undefined): Deno.FsFile {
-  const path = Deno.makeTempFileSync({ dir: folder, prefix: "bext-" });
-  try {
-    return Deno.openSync(path, { read: true, write: true });
-  } finally {
-    Deno.removeSync(path);
-  }
+  /** When the file loses its name. By default at once, so that nothing is left behind however the process ends. */
+  removal?: "on close" | "never";
 }
 
 export function writeAllSync(file: Pick<Deno.FsFile, "writeSync">, bytes: Uint8Array): void {
@@ -26,6 +19,8 @@ export function writeAllSync(file: Pick<Deno.FsFile, "writeSync">, bytes: Uint8A
 /** Holds a body: its start in memory, the rest in a temporary file. */
 export class Spool {
   size = 0;
+  /** Of the temporary file, once there is one. */
+  path: string | undefined;
   #chunks: Uint8Array[] = [];
   #inMemory = 0;
   #file: Deno.FsFile | undefined;
@@ -59,13 +54,24 @@ export class Spool {
 
   close(): void {
     this.#file?.close();
+    // Whoever was given the name may have moved the file.
+    if (this.#file && this.path && this.limits.removal === "on close") Deno.remove(this.path).catch(ignore);
     this.#file = undefined;
     this.#chunks = [];
   }
 
+  #createFile(): Deno.FsFile {
+    const path = this.path = Deno.makeTempFileSync({ dir: this.limits.folder, prefix: "bext-" });
+    try {
+      return Deno.openSync(path, { read: true, write: true });
+    } finally {
+      if (!this.limits.removal) Deno.removeSync(path);
+    }
+  }
+
   #spill(bytes: Uint8Array): void {
     try {
-      this.#file ??= openAnonymousFile(this.limits.folder);
+      this.#file ??= this.#createFile();
       this.#file.seekSync(0, Deno.SeekMode.End);
       writeAllSync(this.#file, bytes);
     } catch (error) {

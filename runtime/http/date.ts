@@ -47,6 +47,10 @@ export const isoTime = oncePerSecond((date) => {
   return `${year}-${month}-${day}T${clock}${zone}`;
 });
 
+export const syslogTime = oncePerSecond((date) =>
+  `${MONTHS[date.getMonth()]} ${String(date.getDate()).padStart(2)} ${localParts(date).clock}`
+);
+
 export const errorLogTime = oncePerSecond((date) => {
   const { year, month, day, clock } = localParts(date);
   return `${year}/${month}/${day} ${clock}`;

@@ -1,9 +1,10 @@
 /** What a transport needs from the pipeline. Times are in milliseconds. */
 import type { MaybePromise } from "../common/async.ts";
+import type { ConnectionCounts } from "./connection_counts.ts";
 import type { Reply } from "./reply.ts";
 import type { IncomingRequest } from "./request.ts";
 
-/** Applies while a request's head is read, before its server is known. */
+/** Applies while a request's head is read, at first by the default server's settings. */
 export interface HeadLimits {
   timeout: number;
   /** A head may fill a first buffer and then `largeCount` large ones. No line may span two. */
@@ -11,6 +12,9 @@ export interface HeadLimits {
   largeCount: number;
   largeSize: number;
   mergeSlashes: boolean;
+  maxHeaders: number;
+  /** Gives the limits for the rest of a head once its host is known. Set only where servers differ in them. */
+  forHost?(host: string): HeadLimits;
 }
 
 export interface ConnectionPolicy {
@@ -24,6 +28,10 @@ export interface ConnectionPolicy {
   keepaliveHint: number;
   keepaliveRequests: number;
   keepaliveTime: number;
+  /** Whether this client must not be kept alive. */
+  barsKeepAlive(request: IncomingRequest): boolean;
+  /** When to read unwanted input before closing. "on": if the client may still be sending. */
+  lingeringClose: "on" | "off" | "always";
   /** How long unwanted input is read before closing, in all and between reads. Closing sooner can lose the answer. */
   lingeringTime: number;
   lingeringTimeout: number;
@@ -44,6 +52,9 @@ export interface Delivery {
 export interface Handling {
   /** That of the location which the request has reached. */
   readonly policy: ConnectionPolicy;
+  /** Bytes a second for the answer, if it is limited, and how many are sent before that applies. */
+  readonly limitRate: number | undefined;
+  readonly limitRateAfter: number;
   /** Never fails. Null asks for the connection to be closed without an answer. */
   respond(): MaybePromise<Reply | null>;
   finish(delivery: Delivery | undefined): void;
@@ -52,5 +63,8 @@ export interface Handling {
 /** The servers behind one address and port. */
 export interface Endpoint {
   readonly limits: HeadLimits;
+  readonly expectsProxyHeader: boolean;
+  /** Undefined if nothing shows them. */
+  readonly counts: ConnectionCounts | undefined;
   accept(request: IncomingRequest): Handling;
 }

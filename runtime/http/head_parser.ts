@@ -5,7 +5,6 @@ import type { IncomingRequest } from "./request.ts";
 import { HEADER_TOO_LARGE, HttpError } from "./status.ts";
 import { hostOf, normalizePath } from "./uri.ts";
 
-const MAX_HEADERS = 1000;
 const CR = 13;
 
 const REQUEST_LINE = /^([A-Z_-]+) +([^\x00-\x20\x7f]+)(?: +(HTTP\/[1-9]\d{0,2}\.\d{1,3}))? *$/;
@@ -23,13 +22,12 @@ export class HeadParser {
   #partialLine = "";
   #singlesSeen = 0;
   #roomInBuffer: number;
-  #largeBuffersLeft: number;
+  #largeBuffersUsed = 0;
 
   /** `previous` is the headers of the connection's last request. Clients repeat most, which saves parsing them again. */
-  constructor(readonly request: IncomingRequest, readonly limits: HeadLimits, readonly previous: HeaderLine[] = []) {
+  constructor(readonly request: IncomingRequest, public limits: HeadLimits, readonly previous: HeaderLine[] = []) {
     request.headers = this.headers;
     this.#roomInBuffer = limits.firstSize;
-    this.#largeBuffersLeft = limits.largeCount;
   }
 
   /** Takes the next bytes and returns how many belong to the head. A malformed head sets `request.fault`. */
@@ -67,11 +65,11 @@ export class HeadParser {
 
   #makeRoom(size: number): void {
     if (size <= this.#roomInBuffer) return;
-    if (size > this.limits.largeSize || this.#largeBuffersLeft === 0) {
+    if (size > this.limits.largeSize || this.#largeBuffersUsed >= this.limits.largeCount) {
       if (this.request.method === "") refuse(414, "too long a URI");
       refuse(HEADER_TOO_LARGE, "too large a header");
     }
-    this.#largeBuffersLeft--;
+    this.#largeBuffersUsed++;
     this.#roomInBuffer = this.limits.largeSize;
   }
 
@@ -106,9 +104,14 @@ export class HeadParser {
   /** Returns what follows the host in an absolute target. */
   #takeAuthority(target: string): string {
     const [, authority, rest = ""] = ABSOLUTE_TARGET.exec(target) ?? refuse(400, "an invalid request line");
-    this.request.host = hostOf(authority) ?? refuse(400, "an invalid host in the request line");
-    this.request.authority = authority;
+    this.#takeHost(hostOf(authority) ?? refuse(400, "an invalid host in the request line"), authority);
     return rest[0] === "/" ? rest : `/${rest}`;
+  }
+
+  #takeHost(host: string, authority: string): void {
+    this.request.host = host;
+    this.request.authority = authority;
+    if (this.limits.forHost) this.limits = this.limits.forHost(host);
   }
 
   #takeTarget(target: string): void {
@@ -124,7 +127,7 @@ export class HeadParser {
 
   #takeHeader(line: string): void {
     const { request, headers, previous } = this;
-    if (headers.length === MAX_HEADERS) refuse(HEADER_TOO_LARGE, "too many headers");
+    if (headers.length >= this.limits.maxHeaders) refuse(HEADER_TOO_LARGE, "too many headers");
     const isRepeat = headers.length < previous.length && previous[headers.length].line === line;
     const header = isRepeat ? previous[headers.length] : parseHeaderLine(line);
     headers.push(header);
@@ -132,7 +135,7 @@ export class HeadParser {
     this.#singlesSeen |= header.singleBit;
     request.hasOddHeaderNames ||= header.hasOddName;
     request.isConditional ||= header.isCondition;
-    if (header.host !== "" && request.host === "") [request.host, request.authority] = [header.host, header.value];
+    if (header.host !== "" && request.host === "") this.#takeHost(header.host, header.value);
   }
 
   #finish(): void {

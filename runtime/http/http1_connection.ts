@@ -5,6 +5,8 @@ import { ClientInput } from "./client_input.ts";
 import type { ConnectionPolicy, Endpoint, Handling } from "./endpoint.ts";
 import { HeadParser } from "./head_parser.ts";
 import type { HeaderLine } from "./header_line.ts";
+import { PacedOutput } from "./pace.ts";
+import { readProxyHeader } from "./proxy_protocol.ts";
 import type { Reply, Upgrade } from "./reply.ts";
 import { ReplyWriter } from "./reply_writer.ts";
 import { type Channel, IncomingRequest, nextArrival, type Peer } from "./request.ts";
@@ -13,9 +15,9 @@ import { HttpError } from "./status.ts";
 /** Serves the requests of one HTTP/1.x connection, one at a time and in order. */
 export class Http1Connection implements Channel {
   requestCount = 0;
+  readonly openedAt: number = Date.now();
   readonly #socket: TimedSocket;
   readonly #input: ClientInput;
-  readonly #openedAt = Date.now();
   #body: BodyReader | undefined;
   #goneListeners: (() => void)[] | undefined;
   #drainListeners: (() => void)[] | undefined;
@@ -33,14 +35,18 @@ export class Http1Connection implements Channel {
   async serve(): Promise<void> {
     const input = this.#input;
     const { readDeadline } = this.#socket;
+    const first = this.findEndpoint();
+    const count = first?.counts?.open();
     try {
-      readDeadline.arm(this.findEndpoint()?.limits.timeout ?? 0);
+      readDeadline.arm(first?.limits.timeout ?? 0);
+      if (first?.expectsProxyHeader && !await readProxyHeader(input, this.peer)) return;
       for (let isPipelined; (isPipelined = !input.isEmpty) || await input.fill();) {
         this.#isIdle = false;
+        count?.("reading");
         const endpoint = this.findEndpoint();
         if (!endpoint) return;
         const request = new IncomingRequest(this);
-        request.isPipelined = isPipelined;
+        request.isPipelined = isPipelined && this.requestCount > 0;
         const head = new HeadParser(request, endpoint.limits, this.#lastHeaders);
         this.#lastHeaders = head.headers;
         input.start += head.feed(input.peekText());
@@ -51,6 +57,7 @@ export class Http1Connection implements Channel {
         await undefined;
 
         this.requestCount++;
+        count?.("writing");
         const handling = endpoint.accept(request);
         const body = this.#body = request.hasBody ? new BodyReader(request, input, handling) : undefined;
         let reply = handling.respond();
@@ -67,13 +74,16 @@ export class Http1Connection implements Channel {
         const { policy } = handling;
         if (!writer.keepsAlive || body?.isReading || body?.failure) {
           const isStillSending = request.fault || body?.isDone === false || !input.isEmpty;
-          return isStillSending ? await this.#linger(policy) : undefined;
+          const lingers = policy.lingeringClose === "on" ? isStillSending : policy.lingeringClose === "always";
+          return lingers ? await this.#linger(policy) : undefined;
         }
         if (body && !await body.skipRest(policy)) return;
         this.#isIdle = true;
+        count?.("waiting");
         readDeadline.arm(this.#isDraining ? 0 : policy.keepaliveTimeout);
       }
     } finally {
+      count?.();
       this.close();
     }
   }
@@ -134,16 +144,17 @@ export class Http1Connection implements Channel {
     }
   }
 
-  #startReply(request: IncomingRequest, reply: Reply, { policy }: Handling): ReplyWriter {
+  #startReply(request: IncomingRequest, reply: Reply, { policy, limitRate, limitRateAfter }: Handling): ReplyWriter {
     const body = this.#body;
     // A client that was never told to continue may or may not send its body, so what comes next is ambiguous.
     const isInStep = !request.fault && !body?.failure && !body?.isAwaitingContinue;
     const hasLifeLeft = policy.keepaliveTimeout > 0 && this.requestCount < policy.keepaliveRequests &&
-      request.startedAt - this.#openedAt < policy.keepaliveTime;
+      request.startedAt - this.openedAt < policy.keepaliveTime;
     const keepsAlive = request.wantsKeepAlive && isInStep && hasLifeLeft && !reply.closesConnection &&
-      !this.#isDraining;
+      !this.#isDraining && !policy.barsKeepAlive(request);
     body?.answerStarted();
-    return new ReplyWriter(this.#socket, request, reply, policy, keepsAlive);
+    const output = limitRate ? new PacedOutput(this.#socket, request, limitRate, limitRateAfter) : this.#socket;
+    return new ReplyWriter(output, request, reply, policy, keepsAlive);
   }
 
   async #tunnel(upgrade: Upgrade, writer: ReplyWriter): Promise<void> {

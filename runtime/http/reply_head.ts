@@ -1,6 +1,6 @@
 import { fromByteString } from "../common/bytes.ts";
 import { dateHeader } from "./date.ts";
-import type { Reply } from "./reply.ts";
+import type { Header, Reply } from "./reply.ts";
 import { forbidsBody, reasonPhrase } from "./status.ts";
 import { percentEncode } from "./uri.ts";
 
@@ -14,6 +14,12 @@ function oneLine(value: string): string {
   return LINE_BREAK.test(value) ? percentEncode(value, /[\0\r\n]/g) : value;
 }
 
+export function formatFields(fields: readonly Header[]): string {
+  let lines = "";
+  for (const [name, value] of fields) lines += `${name}: ${oneLine(value)}\r\n`;
+  return lines;
+}
+
 function format(reply: Reply, date: string, framing: string): string {
   const { status } = reply;
   let head = `HTTP/1.1 ${status} ${reply.reason ? oneLine(reply.reason) : reasonPhrase(status)}\r\n`;
@@ -23,8 +29,7 @@ function format(reply: Reply, date: string, framing: string): string {
   if (reply.lastModified) head += `Last-Modified: ${oneLine(reply.lastModified)}\r\n`;
   head += framing;
   if (reply.etag) head += `ETag: ${oneLine(reply.etag)}\r\n`;
-  for (const [name, value] of reply.headers) head += `${name}: ${oneLine(value)}\r\n`;
-  return `${head}\r\n`;
+  return `${head}${formatFields(reply.headers)}\r\n`;
 }
 
 /** Must look at all that `format` does. */

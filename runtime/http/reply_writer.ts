@@ -1,10 +1,10 @@
 /** Puts a reply on an HTTP/1.x connection, in as few writes as its body allows. */
 import { POOLED_BUFFER_SIZE, returnBuffer, takeBuffer } from "../common/buffer_pool.ts";
-import { view, writeByteString } from "../common/bytes.ts";
-import type { TimedSocket } from "../common/socket.ts";
+import { fromByteString, view, writeByteString } from "../common/bytes.ts";
 import type { ConnectionPolicy, Delivery } from "./endpoint.ts";
-import type { BodyStream, Reply } from "./reply.ts";
-import { headOf } from "./reply_head.ts";
+import type { Output } from "./pace.ts";
+import type { BodyStream, Header, Reply } from "./reply.ts";
+import { formatFields, headOf } from "./reply_head.ts";
 import type { IncomingRequest } from "./request.ts";
 import { forbidsBody } from "./status.ts";
 
@@ -24,22 +24,26 @@ export class ReplyWriter implements Delivery {
   isComplete = false;
   isChunked = false;
   failure: unknown;
+  /** The size that the body must have, or -1. */
+  readonly #length: number;
   readonly #headSize: number;
   readonly #buffer: Uint8Array;
   #used = 0;
 
   /** `keepsAlive` turns false if only closing the connection can mark the body's end. */
   constructor(
-    readonly socket: TimedSocket,
+    readonly socket: Output,
     request: IncomingRequest,
     readonly reply: Reply,
     readonly policy: ConnectionPolicy,
     public keepsAlive: boolean,
   ) {
+    this.#length = reply.length;
     if (request.method === "HEAD" || forbidsBody(reply.status)) reply.dropBody();
-    else if (reply.length < 0) {
+    else if (reply.length < 0 || reply.trailers) {
       this.isChunked = request.version >= 11 && policy.allowsChunked;
-      this.keepsAlive &&= this.isChunked;
+      if (this.isChunked) reply.length = -1;
+      else this.keepsAlive &&= reply.length >= 0;
     }
     const head = request.version === 9
       ? ""
@@ -60,7 +64,10 @@ export class ReplyWriter implements Delivery {
         const writing = this.#putPiece(body);
         if (writing) await writing;
       } else await this.#putStream(body);
-      if (this.isChunked && !this.failure) this.#putText(LAST_CHUNK);
+      if (this.isChunked && !this.failure) {
+        if (this.reply.trailers) await this.#writeTrailers(this.reply.trailers());
+        else this.#putText(LAST_CHUNK);
+      }
       if (this.#used > 0) await this.#flush();
       this.isComplete = !this.failure;
       returnBuffer(this.#buffer);
@@ -73,7 +80,7 @@ export class ReplyWriter implements Delivery {
   }
 
   async #putStream(body: BodyStream): Promise<void> {
-    for (let left = this.reply.length < 0 ? Infinity : this.reply.length; left > 0;) {
+    for (let left = this.#length < 0 ? Infinity : this.#length; left > 0;) {
       let piece = this.#read(body);
       if (piece instanceof Promise) {
         // The source has to wait, so the client gets what there is.
@@ -117,6 +124,11 @@ export class ReplyWriter implements Delivery {
     if (this.#used > 0) await this.#flush();
     await this.socket.write(piece, this.policy.sendTimeout);
     if (this.isChunked) this.#putText("\r\n");
+  }
+
+  async #writeTrailers(trailers: readonly Header[]): Promise<void> {
+    if (this.#used > 0) await this.#flush();
+    await this.socket.write(fromByteString(`0\r\n${formatFields(trailers)}\r\n`), this.policy.sendTimeout);
   }
 
   #putText(text: string): void {

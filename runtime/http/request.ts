@@ -32,6 +32,8 @@ export interface Channel {
   readonly peer: Peer;
   /** How many requests the connection has carried, this one included. */
   readonly requestCount: number;
+  /** When the connection was accepted, if there is one. */
+  readonly openedAt?: number;
   /** The next piece of the body, valid until the next call, or null at its end. Rejects with an HttpError. */
   readBody(): Promise<Uint8Array | null>;
   /** Drops what has already arrived of a body that nobody read. Throws an HttpError if that is malformed. */

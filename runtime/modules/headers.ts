@@ -1,10 +1,10 @@
 import { InvalidValue } from "../config/tree.ts";
 import { duration, invalid, oneOf } from "../config/values.ts";
 import { httpDate, parseHttpDate } from "../http/date.ts";
-import type { Reply } from "../http/reply.ts";
+import type { Header, Reply } from "../http/reply.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
 import { ANY_BLOCK_OR_IF, between, defineModule, type Place } from "../pipeline/module.ts";
-import { template } from "../pipeline/template.ts";
+import { type Template, template } from "../pipeline/template.ts";
 
 /** Only these get added headers, unless a header says `always`. */
 const USUAL_STATUSES = new Set([200, 201, 204, 206, 301, 302, 303, 304, 307, 308]);
@@ -69,10 +69,19 @@ function readExpires(args: string[], place: Place): Edit {
   };
 }
 
-function readAddHeader([name, source, when]: string[], place: Place): Edit {
+interface Field {
+  name: string;
+  value: Template;
+  always: boolean;
+}
+
+function readField([name, source, when]: string[], place: Place): Field {
   if (!/^[!-~]+$/.test(name)) invalid(name, "a header name without spaces");
-  const always = when !== undefined && oneOf("always")(when) === "always";
-  const value = template(source, place);
+  return { name, value: template(source, place), always: when !== undefined && oneOf("always")(when) === "always" };
+}
+
+function readAddHeader(args: string[], place: Place): Edit {
+  const { name, value, always } = readField(args, place);
   const key = name.toLowerCase();
   return (reply, exchange) => {
     if (!always && !USUAL_STATUSES.has(reply.status)) return;
@@ -83,15 +92,44 @@ function readAddHeader([name, source, when]: string[], place: Place): Edit {
   };
 }
 
+function sentTrailers(): Header[] {
+  return [];
+}
+
+/** Their values are worked out after the body, so that they can say how long it took. */
+function addingTrailers(fields: readonly Field[]): Edit {
+  return (reply, exchange) => {
+    const due = fields.filter(({ always }) => always || USUAL_STATUSES.has(reply.status));
+    if (due.length === 0) return;
+    reply.trailers = () => {
+      const sent = exchange.note(sentTrailers);
+      for (const { name, value } of due) {
+        const text = value.render(exchange);
+        if (text !== "") sent.push([name, text]);
+      }
+      return sent;
+    };
+  };
+}
+
+/** The values of the fields that a variable's name stands for, joined. */
+export function fieldValue(fields: readonly Header[], variable: string): string | undefined {
+  const matches = fields.filter(([name]) => name.toLowerCase().replaceAll("-", "_") === variable);
+  return matches.length > 0 ? matches.map(([, value]) => value).join(", ") : undefined;
+}
+
 export const headers = defineModule({
   name: "headers",
   directives: {
     add_header: { contexts: ANY_BLOCK_OR_IF, args: between(2, 3, readAddHeader), collect: "additions" },
+    add_trailer: { contexts: ANY_BLOCK_OR_IF, args: between(2, 3, readField), collect: "trailers" },
     expires: { contexts: ANY_BLOCK_OR_IF, args: between(1, 2, readExpires) },
   },
-  filter: ({ additions = [], expires }) => {
-    const edits = expires ? [expires, ...additions] : additions;
-    return edits.length > 0 && ((reply, exchange) => {
+  variableFamilies: { sent_trailer_: (name) => (exchange) => fieldValue(exchange.note(sentTrailers), name) },
+  filter: ({ additions = [], expires, trailers }) => {
+    if (!expires && !trailers && additions.length === 0) return;
+    const edits = [expires, ...additions, trailers && addingTrailers(trailers)].filter((edit) => edit !== undefined);
+    return ((reply, exchange) => {
       for (const edit of edits) edit(reply, exchange);
     });
   },

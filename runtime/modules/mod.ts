@@ -2,7 +2,7 @@ import { CORE_MODULES } from "../pipeline/core/mod.ts";
 import { Registry } from "../pipeline/registry.ts";
 import { subrequests } from "../pipeline/subrequest.ts";
 import { access } from "./access.ts";
-import { accessLog } from "./access_log.ts";
+import { accessLog } from "./access_log/mod.ts";
 import { addition } from "./addition.ts";
 import { app } from "./app/mod.ts";
 import { autoindex } from "./autoindex/mod.ts";
@@ -18,6 +18,7 @@ import { fastcgi } from "./fastcgi/mod.ts";
 import { headers } from "./headers.ts";
 import { index } from "./index.ts";
 import { liveReload } from "./live_reload.ts";
+import { limitRate } from "./limit_rate.ts";
 import { map } from "./map.ts";
 import { missingFeature } from "./missing.ts";
 import { msieRefresh } from "./msie_refresh.ts";
@@ -76,6 +77,7 @@ export const registry: Registry = new Registry([
   gzip,
   staticFiles,
   range,
+  limitRate,
   accessLog,
   tuning,
 ], missingFeature);

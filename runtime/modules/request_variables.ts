@@ -1,9 +1,12 @@
 import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
-import { lowerAscii } from "../common/bytes.ts";
+import { encodeUtf8, lowerAscii, toByteString } from "../common/bytes.ts";
+import { binaryAddress } from "../config/addresses.ts";
+import { basicCredentials } from "../http/credentials.ts";
 import { commonLogTime, isoTime } from "../http/date.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
 import { defineModule, type Getter } from "../pipeline/module.ts";
+import { fieldValue } from "./headers.ts";
 
 export function inSeconds(ms: number): string {
   return (ms / 1000).toFixed(3);
@@ -23,29 +26,35 @@ function requestHeader(name: string): Getter {
 
 function sentHeader(name: string): Getter {
   const key = name.replaceAll("_", "-");
-  return ({ reply, delivery }) => {
+  return ({ reply, delivery, policy, request }) => {
     if (!reply) return undefined;
     if (key === "content-type") return reply.type || undefined;
     if (key === "content-length") return reply.length < 0 ? undefined : String(reply.length);
     if (key === "last-modified") return reply.lastModified || undefined;
     if (key === "etag") return reply.etag || undefined;
-    if (key === "connection") return delivery?.keepsAlive === false ? "close" : "keep-alive";
+    const keepsAlive = delivery?.keepsAlive ?? (request.wantsKeepAlive && policy.keepaliveTimeout > 0);
+    if (key === "connection") return reply.upgrade ? "upgrade" : keepsAlive ? "keep-alive" : "close";
+    if (key === "keep-alive") return keepsAlive && policy.keepaliveHint ? `timeout=${policy.keepaliveHint}` : undefined;
     if (key === "transfer-encoding") return delivery?.isChunked ? "chunked" : undefined;
-    const values = reply.headers.filter(([other]) => other.toLowerCase() === key).map(([, value]) => value);
-    return values.length > 0 ? values.join(", ") : undefined;
+    return fieldValue(reply.headers, name);
   };
-}
-
-function remoteUser({ request }: Exchange): string | undefined {
-  const encoded = /^basic +([\w+/]+)=*$/i.exec(request.header("authorization") ?? "")?.[1];
-  if (encoded === undefined || encoded.length % 4 === 1 || encoded.includes("_")) return undefined;
-  return /^([^:]+):/.exec(atob(encoded))?.[1];
 }
 
 function contentLength({ request, body, ignoresBody }: Exchange): string | undefined {
   if (ignoresBody) return undefined;
   return request.isChunked ? body && String(body.size) : request.header("content-length");
 }
+
+/** Only while the body is in memory, as in nginx. */
+function requestBody({ body }: Exchange): string | undefined {
+  if (!body || body.path) return undefined;
+  let text = "";
+  for (let piece, next = body.reader(); (piece = next());) text += toByteString(piece);
+  return text || undefined;
+}
+
+/** Deno does not expose a socket's TCP_INFO. nginx too gives no value where the system has none. */
+function unavailable(): undefined {}
 
 function finderOf(pattern: RegExp, subject: (exchange: Exchange) => string | undefined): Getter {
   return (exchange) => pattern.exec(subject(exchange) ?? "")?.[1];
@@ -67,6 +76,8 @@ export const requestVariables = defineModule({
     request_length: ({ request }) => String(request.size),
     request_id: (exchange) => exchange.main.note(newRequestId),
     request_time: ({ request }) => inSeconds(Date.now() - request.startedAt),
+    request_body: requestBody,
+    request_body_file: ({ body }) => body?.path && encodeUtf8(body.path),
     request_completion: ({ delivery }) => delivery?.isComplete ? "OK" : "",
     server_protocol: ({ request }) => request.protocol,
     host: ({ request, server }) => request.host || server.name,
@@ -76,12 +87,22 @@ export const requestVariables = defineModule({
     content_type: ({ request }) => request.header("content-type"),
     content_length: contentLength,
     remote_addr: ({ clientAddress }) => clientAddress,
-    remote_port: ({ clientPort }) => String(clientPort ?? ""),
-    remote_user: remoteUser,
+    binary_remote_addr: ({ clientAddress }) => binaryAddress(clientAddress),
+    remote_port: ({ clientPort }) => String(clientPort || ""),
+    remote_user: ({ request }) => basicCredentials(request)?.user,
     server_addr: ({ peer }) => peer.localAddress,
-    server_port: ({ peer }) => String(peer.localPort),
+    server_port: ({ peer }) => String(peer.localPort || ""),
+    proxy_protocol_addr: ({ peer }) => peer.proxyProtocol?.remoteAddress,
+    proxy_protocol_port: ({ peer }) => peer.proxyProtocol && String(peer.proxyProtocol.remotePort || ""),
+    proxy_protocol_server_addr: ({ peer }) => peer.proxyProtocol?.localAddress,
+    proxy_protocol_server_port: ({ peer }) => peer.proxyProtocol && String(peer.proxyProtocol.localPort || ""),
+    tcpinfo_rtt: unavailable,
+    tcpinfo_rttvar: unavailable,
+    tcpinfo_snd_cwnd: unavailable,
+    tcpinfo_rcv_space: unavailable,
     connection: ({ peer }) => String(peer.id),
     connection_requests: ({ request }) => String(request.channel.requestCount),
+    connection_time: ({ request }) => inSeconds(Date.now() - (request.channel.openedAt ?? request.startedAt)),
     status: ({ status }) => String(status).padStart(3, "0"),
     bytes_sent: ({ delivery }) => String(delivery?.bytes ?? 0),
     body_bytes_sent: ({ delivery }) => String(delivery?.bodyBytes ?? 0),

@@ -41,6 +41,8 @@ export const tuning = defineModule({
     ...ignored("Connections are limited only by file descriptors.", ["events"], { worker_connections: one(count) }),
     ...ignored(SYSTEM, ["events"], {
       multi_accept: one(flag),
+      epoll_events: one(count),
+      worker_aio_requests: one(count),
       use: one(text),
       accept_mutex: one(flag),
       accept_mutex_delay: one(duration),
@@ -60,17 +62,14 @@ export const tuning = defineModule({
       postpone_output: one(size),
       send_lowat: one(size),
       reset_timedout_connection: one(flag),
-      lingering_close: one(text),
       client_body_in_single_buffer: one(flag),
     }),
-    ...ignored("It serves browsers that are long gone.", ANY_BLOCK, { keepalive_disable: many(text) }),
     ...ignored("Files are always checked for changes.", ANY_BLOCK, {
       open_file_cache: many(text),
       open_file_cache_valid: one(duration),
       open_file_cache_min_uses: one(count),
       open_file_cache_errors: one(flag),
     }),
-    ...ignored("Logs stay open.", ANY_BLOCK, { open_log_file_cache: many(text) }),
     ...ignored(HASHES, ANY_BLOCK, { types_hash_max_size: one(count), types_hash_bucket_size: one(count) }),
     ...ignored(HASHES, ["http"], {
       server_names_hash_max_size: one(count),

@@ -1,7 +1,10 @@
+import { bindingName } from "../http/binding.ts";
+import type { ConnectionCounts } from "../http/connection_counts.ts";
 import type { Endpoint, HeadLimits } from "../http/endpoint.ts";
 import type { IncomingRequest } from "../http/request.ts";
 import { connection, headLimits } from "./core/connection.ts";
-import type { Listen, ServerName } from "./core/servers.ts";
+import type { Listen } from "./core/listen.ts";
+import type { ServerName } from "./core/servers.ts";
 import { Exchange } from "./exchange.ts";
 import { NameTable } from "./name_table.ts";
 import type { Server } from "./phases.ts";
@@ -14,31 +17,42 @@ function dropOddHeaders(request: IncomingRequest, server: Server): void {
   request.headers = request.headers.filter(({ key }) => valid.test(key));
 }
 
+function limitsOf(server: Server): HeadLimits {
+  return headLimits(server.location.scope.settings(connection));
+}
+
 /** The servers that listen on one address and port. */
 export class Address implements Endpoint {
   limits: HeadLimits;
+  expectsProxyHeader = false;
+  counts: ConnectionCounts | undefined;
   readonly #names = new NameTable<Server>();
   readonly #servers = new Set<Server>();
   #default: Server;
   #hasChosenDefault = false;
+  #limitsDiffer = false;
 
   constructor(public listen: Listen, first: Server) {
     this.#default = first;
-    this.limits = headLimits(first.location.scope.settings(connection));
+    this.limits = limitsOf(first);
   }
 
   add(server: Server, listen: Listen, names: readonly ServerName[]): void {
     const { load } = server.location.scope;
-    const here = `${listen.hostname}:${listen.port}`;
+    const here = bindingName(listen);
     if (this.#servers.has(server)) return load.complain(listen.position, `a duplicate listen ${here}; remove it`);
     this.#servers.add(server);
-    if (listen.backlog !== undefined) this.listen = listen;
+    // An option that one server gives holds for the socket, and so for all.
+    if (listen.backlog !== undefined || listen.takesIpv4) this.listen = { ...this.listen, ...listen };
+    this.expectsProxyHeader ||= listen.expectsProxyHeader ?? false;
+    this.#limitsDiffer ||= limitsOf(server) !== limitsOf(this.#default);
     if (listen.isDefault) {
       if (this.#hasChosenDefault) load.complain(listen.position, `a duplicate default server for ${here}; keep one`);
       this.#hasChosenDefault = true;
       this.#default = server;
-      this.limits = headLimits(server.location.scope.settings(connection));
     }
+    this.limits = limitsOf(this.#default);
+    if (this.#limitsDiffer) this.limits = { ...this.limits, forHost: this.#limitsForHost };
     for (const { text, pattern, position } of names) {
       if (pattern) this.#names.addPattern(pattern, server);
       else if (load.attempt(position, () => this.#names.addWildcard(text, server)) === false) {
@@ -46,6 +60,8 @@ export class Address implements Endpoint {
       }
     }
   }
+
+  readonly #limitsForHost = (host: string): HeadLimits => limitsOf(this.#names.find(host)?.value ?? this.#default);
 
   accept(request: IncomingRequest): Exchange {
     const match = request.fault && !request.host ? undefined : this.#names.find(request.host);

@@ -61,6 +61,7 @@ export class Exchange implements Handling {
   endsConnection = false;
   /** Bytes a second, or zero for no limit. It overrides `limit_rate`, also after an internal redirect. */
   limitRate: number | undefined;
+  limitRateAfter = 0;
 
   status = 0;
   reply: Reply | undefined;

@@ -2,11 +2,15 @@ import { Spool } from "../common/spool.ts";
 import { connection } from "./core/connection.ts";
 import type { Exchange } from "./exchange.ts";
 
+const FILE_REMOVAL = { off: undefined, clean: "on close", on: "never" } as const;
+
 /** Reads the whole body into `exchange.body`, so that a slow client keeps nobody else waiting. */
 export async function bufferBody(exchange: Exchange): Promise<void> {
   if (exchange.body || exchange.ignoresBody) return;
   const settings = exchange.location.scope.settings(connection);
-  const spool = new Spool({ memoryBytes: settings.client_body_buffer_size, folder: settings.client_body_temp_path });
+  const removal = FILE_REMOVAL[settings.client_body_in_file_only];
+  const memoryBytes = removal ? 0 : settings.client_body_buffer_size;
+  const spool = new Spool({ memoryBytes, folder: settings.client_body_temp_path, removal });
   try {
     for (let piece; (piece = await exchange.request.channel.readBody());) spool.append(piece);
     exchange.body = spool;

@@ -1,10 +1,12 @@
 /** Compiles a directive tree into what serves requests. The result never changes; a reload makes a new one. */
 import type { ConfigTree, Position } from "../config/tree.ts";
+import type { Binding } from "../http/binding.ts";
 import type { Endpoint } from "../http/endpoint.ts";
-import type { Binding } from "../http/listener.ts";
 import { Address } from "./address.ts";
 import { type ErrorLog, errorLogOf } from "./core/error_log.ts";
-import { ANY_IPV4, ANY_IPV6, type Listen, listensOf, namesOf, servers } from "./core/servers.ts";
+import { ANY_IPV4, ANY_IPV6, type Listen } from "./core/listen.ts";
+import { listensOf, namesOf, servers } from "./core/servers.ts";
+import { countsIfShown } from "./core/status.ts";
 import { type Host, Load } from "./load.ts";
 import { buildServer } from "./phases.ts";
 import type { Registry } from "./registry.ts";
@@ -19,7 +21,7 @@ export interface SiteBinding extends Binding {
 export class Sites {
   readonly load: Load;
   readonly errorLog: ErrorLog;
-  /** By port, then by address. */
+  /** By port, then by address. Unix sockets are under port zero. */
   readonly #addresses = new Map<number, Map<string, Address>>();
 
   /** Throws a ConfigError that lists the problems. */
@@ -37,6 +39,8 @@ export class Sites {
         address.add(server, listen, names);
       }
     }
+    const counts = countsIfShown(load);
+    for (const onPort of this.#addresses.values()) for (const address of onPort.values()) address.counts = counts;
     this.errorLog = errorLogOf(load.main);
     load.variables.bindReferences(load);
     load.throwIfProblems();

@@ -55,6 +55,10 @@ export class VariableTable {
     return reference;
   }
 
+  isReferenced(name: string): boolean {
+    return this.#references.has(name);
+  }
+
   bindReferences(load: Load): void {
     for (const [name, reference] of this.#references) {
       const get = this.find(name);

@@ -1,7 +1,7 @@
 import { encodeUtf8 } from "../common/bytes.ts";
 import { systemCause } from "../common/errors.ts";
 import { ConfigError } from "../config/tree.ts";
-import { type Binding, bindingName, openSocket } from "../http/listener.ts";
+import { type Binding, bindingName, type HeldSocket, holdSocket } from "../http/listener.ts";
 import type { SiteBinding } from "../pipeline/sites.ts";
 
 export function hasIpv6(): boolean {
@@ -18,7 +18,8 @@ export function freePort(): number {
   return listener.addr.port;
 }
 
-function adviceOn(error: unknown): string {
+function adviceOn(error: unknown, { port }: Binding): string {
+  if (port === 0) return "; its folder must exist and be writable, and nothing else may have that name";
   if (error instanceof Deno.errors.AddrInUse) return "; stop the program that holds the port, or choose another";
   if (error instanceof Deno.errors.PermissionDenied) return "; a port below 1024 needs a start as root";
   return error instanceof Deno.errors.AddrNotAvailable ? "; this machine does not have that address" : "";
@@ -26,17 +27,19 @@ function adviceOn(error: unknown): string {
 
 /** Holds the listening sockets without accepting, so that they outlive every worker. */
 export class HeldSockets {
-  readonly #held = new Map<string, Deno.TcpListener>();
+  readonly #held = new Map<string, HeldSocket>();
 
+  /** Notes in each binding what workers need to join its socket. */
   hold(bindings: readonly SiteBinding[]): void {
     for (const binding of bindings) {
       const name = bindingName(binding);
       try {
-        if (!this.#held.has(name)) this.#held.set(name, openSocket(binding));
+        if (!this.#held.has(name)) this.#held.set(name, holdSocket(binding));
+        binding.descriptor = this.#held.get(name)?.descriptor;
       } catch (error) {
         throw ConfigError.at(
           binding.position,
-          encodeUtf8(`cannot listen on ${name} (${systemCause(error)})${adviceOn(error)}`),
+          encodeUtf8(`cannot listen on ${name} (${systemCause(error)})${adviceOn(error, binding)}`),
         );
       }
     }

@@ -8,7 +8,7 @@ import { HttpError } from "../../runtime/http/status.ts";
 import { escapePath, normalizePath } from "../../runtime/http/uri.ts";
 import { byteString, cut, cuts, fc, forAll, madeOf } from "../support/property.ts";
 
-const LIMITS = { timeout: 0, firstSize: 64, largeCount: 4, largeSize: 256, mergeSlashes: true };
+const LIMITS = { timeout: 0, firstSize: 64, largeCount: 4, largeSize: 256, mergeSlashes: true, maxHeaders: 1000 };
 
 function parseHead(pieces) {
   const parser = new HeadParser(new IncomingRequest(undefined), LIMITS);

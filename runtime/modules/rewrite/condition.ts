@@ -5,7 +5,7 @@ import type { Place } from "../../pipeline/module.ts";
 import { isTruthy, template, variableName } from "../../pipeline/template.ts";
 import { matchInScript } from "./step.ts";
 
-type Condition = (exchange: Exchange) => boolean;
+type Condition = (exchange: Exchange, isLogged: boolean) => boolean;
 
 const FILE_TESTS: Record<string, (file: FileState) => boolean> = {
   "-f": ({ kind }) => kind === "file",
@@ -45,7 +45,7 @@ function comparison(name: string, operator: string, operand: string, place: Plac
   }
   if (operator !== "~" && operator !== "~*") malformed();
   const pattern = place.load.pattern(operand, operator === "~*");
-  return (exchange) => matchInScript(exchange, pattern, variable.get(exchange) ?? "");
+  return (exchange, isLogged) => matchInScript(exchange, pattern, variable.get(exchange) ?? "", isLogged);
 }
 
 export function readCondition(args: string[], place: Place): Condition {
@@ -60,5 +60,5 @@ export function readCondition(args: string[], place: Place): Condition {
   const holds = words.length === 2
     ? fileCondition(operator, words[1], place)
     : comparison(words[0], operator, words[2], place);
-  return operator === written ? holds : (exchange) => !holds(exchange);
+  return operator === written ? holds : (exchange, isLogged) => !holds(exchange, isLogged);
 }

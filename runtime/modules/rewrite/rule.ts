@@ -55,6 +55,10 @@ function internalStep(flag: string | undefined, source: string, keepsArgs: boole
   };
 }
 
+function describeResult({ redirectTarget, uri, args }: Exchange, isRedirect: boolean): string {
+  return isRedirect ? `rewritten redirect: "${redirectTarget}"` : `rewritten data: "${uri}", args: "${args}"`;
+}
+
 export function readRule([regex, replacement, flagText]: string[], place: Place): StepBuilder {
   if (replacement === "") throw new InvalidValue('the replacement is empty; give a path such as "/"');
   const pattern = place.load.pattern(regex);
@@ -62,8 +66,14 @@ export function readRule([regex, replacement, flagText]: string[], place: Place)
   // A final "?" drops the request's own arguments.
   const keepsArgs = !replacement.endsWith("?");
   const source = keepsArgs ? replacement : replacement.slice(0, -1);
-  const apply = flag === "permanent" || flag === "redirect" || ABSOLUTE_URL.test(source)
+  const isRedirect = flag === "permanent" || flag === "redirect" || ABSOLUTE_URL.test(source);
+  const apply = isRedirect
     ? redirectStep(flag === "permanent" ? 301 : 302, source, keepsArgs, place)
     : internalStep(flag, source, keepsArgs, place);
-  return () => (exchange) => matchInScript(exchange, pattern, exchange.uri) ? apply(exchange) : undefined;
+  return (isLogged) => (exchange) => {
+    if (!matchInScript(exchange, pattern, exchange.uri, isLogged)) return;
+    const outcome = apply(exchange);
+    if (isLogged) exchange.log("notice", describeResult(exchange, isRedirect));
+    return outcome;
+  };
 }

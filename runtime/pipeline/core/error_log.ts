@@ -3,31 +3,29 @@ import { hexOf } from "../../common/bytes.ts";
 import { InvalidValue } from "../../config/tree.ts";
 import { oneOf } from "../../config/values.ts";
 import { errorLogTime } from "../../http/date.ts";
-import { type LogFile, perSettings } from "../load.ts";
+import { perSettings } from "../load.ts";
 import { ANY_BLOCK, between, defineModule, type Place } from "../module.ts";
 import type { Scope } from "../scope.ts";
+import { isSyslog, openSyslog, SEVERITIES as LEVELS } from "./syslog.ts";
 
-const LEVELS = ["emerg", "alert", "crit", "error", "warn", "notice", "info", "debug"] as const;
 const MAX_MESSAGE = 8192;
 
 export type LogLevel = typeof LEVELS[number];
 
 interface Target {
-  file: LogFile;
+  write(line: string, level: LogLevel): void;
   verbosity: number;
 }
 
-export function openLog(path: string, { load }: Place): LogFile {
-  if (/^(syslog|memory):/.test(path)) throw new InvalidValue(`logging to "${path}" is not supported; name a file`);
-  return load.host.openLog(load.filePath(path));
+function openTarget(path: string, { load }: Place): Target["write"] {
+  if (isSyslog(path)) return openSyslog(path, load);
+  if (path.startsWith("memory:")) throw new InvalidValue(`logging to "${path}" is not supported; name a file`);
+  return load.host.openLog(path === "stderr" ? "/dev/stderr" : load.filePath(path));
 }
 
 function readTarget([path, ...levels]: string[], place: Place): Target {
   const names = levels.map((level) => oneOf(...LEVELS)(level.replace(/^debug_\w+$/, "debug")));
-  return {
-    file: openLog(path === "stderr" ? "/dev/stderr" : path, place),
-    verbosity: LEVELS.indexOf(names[0] ?? "error"),
-  };
+  return { write: openTarget(path, place), verbosity: LEVELS.indexOf(names[0] ?? "error") };
 }
 
 export class ErrorLog {
@@ -44,7 +42,7 @@ export class ErrorLog {
       (c) => `\\x${hexOf(c)}`,
     );
     const line = `${errorLogTime(Date.now())} [${level}] ${Deno.pid}#${threadId}: ${text}\n`;
-    for (const { file, verbosity } of this.targets) if (LEVELS.indexOf(level) <= verbosity) file(line);
+    for (const { write, verbosity } of this.targets) if (LEVELS.indexOf(level) <= verbosity) write(line, level);
   }
 }
 

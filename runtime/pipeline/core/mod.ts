@@ -9,6 +9,7 @@ import { paths } from "./paths.ts";
 import { redirects } from "./redirects.ts";
 import { satisfy } from "./satisfy.ts";
 import { servers } from "./servers.ts";
+import { stubStatus } from "./status.ts";
 
 /** The modules whose settings the pipeline itself reads. */
 export const CORE_MODULES: readonly AnyModule[] = [
@@ -22,4 +23,5 @@ export const CORE_MODULES: readonly AnyModule[] = [
   satisfy,
   identity,
   errorLog,
+  stubStatus,
 ];

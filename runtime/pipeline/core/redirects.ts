@@ -16,8 +16,8 @@ export function absoluteRedirect(exchange: Exchange, target: string): string {
   const settings = exchange.location.scope.settings(redirects);
   if (target[0] !== "/" || !settings.absolute_redirect) return target;
   const { scheme, localAddress, localPort } = exchange.peer;
-  const address = localAddress.includes(":") ? `[${localAddress}]` : localAddress;
+  const address = localPort > 0 && localAddress.includes(":") ? `[${localAddress}]` : localAddress;
   const host = settings.server_name_in_redirect ? exchange.server.name : exchange.request.host || address;
-  const showsPort = settings.port_in_redirect && localPort !== (scheme === "https" ? 443 : 80);
+  const showsPort = settings.port_in_redirect && localPort > 0 && localPort !== (scheme === "https" ? 443 : 80);
   return `${scheme}://${host}${showsPort ? `:${localPort}` : ""}${target}`;
 }
