@@ -41,7 +41,7 @@ export const brotli = defineModule({
   variables: { brotli_ratio: (exchange) => ratioOf(exchange, "br") },
   content: ({ brotli_static: mode }, scope) =>
     mode !== "off" &&
-    precompressedHandler(mode, { coding: "br", suffix: ".br", isAccepted }, scope),
+    precompressedHandler(mode, { coding: "br", suffix: ".br", isAccepted, marksPlainFile: false }, scope),
   filter: (settings, scope) =>
     settings.brotli && compressionFilter(brotliEncoder(settings.brotli_comp_level, settings.brotli_window), {
       types: settings.types,

@@ -39,7 +39,7 @@ export const gzip = defineModule({
   content: ({ gzip_static: mode }, scope) => {
     if (mode === "off") return;
     const isAccepted = acceptsGzip(scope.settings(negotiation));
-    return precompressedHandler(mode, { coding: "gzip", suffix: ".gz", isAccepted }, scope);
+    return precompressedHandler(mode, { coding: "gzip", suffix: ".gz", isAccepted, marksPlainFile: true }, scope);
   },
   filter: (settings, scope) =>
     settings.gzip &&

@@ -13,6 +13,8 @@ export interface Precompressed {
   coding: string;
   suffix: string;
   isAccepted: Acceptance;
+  /** Whether a client that gets the plain file, although it has a compressed twin, is sent Vary too. */
+  marksPlainFile: boolean;
 }
 
 /** Serves `name.gz` for `name`. Where there is none, the request goes on to the plain file. */
@@ -24,7 +26,7 @@ export function precompressedHandler(mode: "on" | "always", kind: Precompressed,
     const { method, uri, location } = exchange;
     if ((method !== "GET" && method !== "HEAD") || uri.endsWith("/")) return;
     const isAccepted = mode === "always" || kind.isAccepted(exchange);
-    if (!isAccepted && !sendsVary) return;
+    if (!isAccepted && !(sendsVary && kind.marksPlainFile)) return;
     const path = location.root.fileOf(exchange) + kind.suffix;
     const file = probe(path, exchange);
     if (sendsVary && file) promiseVary(exchange);
