@@ -8,6 +8,7 @@ import { buildCommand } from "./build.ts";
 import { checkCommand } from "./check.ts";
 import { devCommand } from "./dev.ts";
 import { withDefaultCommand } from "./embedded.ts";
+import { explainCommand } from "./explain.ts";
 import { initCommand } from "./init.ts";
 import { nginxCommand, runNginx } from "./nginx.ts";
 import { routesCommand } from "./routes.ts";
@@ -22,6 +23,7 @@ export async function main(args: string[]): Promise<void> {
     .addCommand(devCommand())
     .addCommand(serveCommand())
     .addCommand(checkCommand())
+    .addCommand(explainCommand())
     .addCommand(routesCommand())
     .addCommand(buildCommand())
     .addCommand(nginxCommand());

@@ -12,7 +12,7 @@ import { checkTree, compileDryRun } from "../process/dry_run.ts";
 import { obeySignals } from "../process/signals.ts";
 import { Supervisor } from "../process/supervisor.ts";
 import { type NginxFlags, parseNginxFlags, USAGE } from "./nginx_flags.ts";
-import { configFileOf, configureOptions, readWithFlags } from "./nginx_paths.ts";
+import { configFileOf, configureOptions, readWithFlags } from "./nginx_defaults.ts";
 import { SignalError, signalServer } from "./nginx_signal.ts";
 import { buildLines, VERSION_LINE } from "./nginx_version.ts";
 

@@ -1,7 +1,7 @@
 /** Flags that several commands share, and the configuration that they select. */
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { messageOf, UserError } from "../common/errors.ts";
-import { findSystemNginxConfig, readNginxConfig } from "../config/nginx_file.ts";
+import { findSystemNginxConfig } from "../config/nginx_file.ts";
 import type { ProjectOptions } from "../config/project.ts";
 import type { ConfigTree } from "../config/tree.ts";
 import { within } from "../config/values.ts";
@@ -32,7 +32,7 @@ export function withSourceOptions(command: Command): Command {
   return command
     .argument("[dir]", "a folder with app/ or public/ (default: .)")
     .option("--config <file>", "a TOML file to use instead of the folder's bext.config.toml")
-    .addOption(new Option("--nginx-config <file>", "an nginx.conf to use instead of a folder").conflicts(projectOnly))
+    .addOption(new Option("--nginx-config <file>", "an nginx.conf, or one vhost file").conflicts(projectOnly))
     .addOption(new Option("--nginx-compat", "find the system's nginx.conf").conflicts([...projectOnly, "nginxConfig"]));
 }
 
@@ -45,5 +45,5 @@ export function configReader(dir: string | undefined, flags: SourceFlags): () =>
     return async () => await (await import("../config/project.ts")).readProject(options);
   }
   if (dir !== undefined) throw new UserError("give either a folder or an nginx.conf, not both");
-  return () => readNginxConfig(nginxFile);
+  return async () => (await import("../config/vhost_file.ts")).readConfigOrVhost(nginxFile);
 }

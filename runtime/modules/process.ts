@@ -26,7 +26,7 @@ export const processSettings = defineModule({
       contexts: ["main"],
       args: one(workerCount),
       default: "auto",
-      approximated: "Workers are threads, and the default is one a core.",
+      approximated: "Workers are threads, and the default is one a core, except under `bext nginx`.",
     },
     worker_shutdown_timeout: {
       contexts: ["main"],

@@ -207,6 +207,7 @@ export class Exchange implements Handling {
   }
 
   log(level: LogLevel, message: string): void {
+    this.trace?.logged(message);
     const { errorLog } = this.location;
     if (!errorLog.accepts(level)) return;
     const { line, authority } = this.request;

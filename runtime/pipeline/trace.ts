@@ -17,6 +17,7 @@ export interface Trace {
   blame(directive: Directive): void;
   entered(exchange: Exchange): void;
   examined(path: string, found: FileState | FileFault | undefined): void;
+  logged(message: string): void;
   sentToErrorPage(directive: Directive, status: number, target: string): void;
   /**
    * Call this instead of contacting a server, changing a file or running an app's code, and return its result.

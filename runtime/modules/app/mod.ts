@@ -6,6 +6,7 @@ import { probe } from "../../pipeline/files.ts";
 import { ANY_BLOCK, between, defineModule, one, type Place, type Settings } from "../../pipeline/module.ts";
 import type { Scope } from "../../pipeline/scope.ts";
 import { Mount } from "./mount.ts";
+import { TracedMount } from "./traced_mount.ts";
 
 const MIN_CACHE_BYTES = 64 * 1024;
 
@@ -17,14 +18,17 @@ function cacheSize(value: string): number {
   return size(value) >= MIN_CACHE_BYTES ? size(value) : invalid(value, "a size of at least 64k");
 }
 
-function mountsOf(): Map<string, Mount> {
+type Mounted = Mount | TracedMount;
+
+function mountsOf(): Map<string, Mounted> {
   return new Map();
 }
 
 /** Blocks that name the same folder share one app. */
-function mountFor({ dir, scope }: { dir: string; scope: Scope }): Mount {
+function mountFor({ dir, scope }: { dir: string; scope: Scope }): Mounted {
   const mounts = scope.load.shared(mountsOf);
-  const mount = mounts.get(dir) ?? new Mount(dir, scope, scope.settings(app));
+  const { trace } = scope.load.host;
+  const mount = mounts.get(dir) ?? (trace ? new TracedMount(dir, trace) : new Mount(dir, scope, scope.settings(app)));
   mounts.set(dir, mount);
   return mount;
 }
@@ -53,7 +57,7 @@ export const app = defineModule({
   directives: DIRECTIVES,
   beforeContent: ({ bext_app }) => {
     if (!bext_app) return;
-    const mount: Mount = mountFor(bext_app);
+    const mount: Mounted = mountFor(bext_app);
     return (exchange) => {
       if (!mount.hasRoute(decodeUtf8(exchange.uri))) return;
       if (probe(exchange.location.root.fileOf(exchange), exchange)?.kind !== "file") return mount.serve(exchange);
@@ -64,7 +68,7 @@ export const app = defineModule({
     if (!bext_app) {
       throw new InvalidValue('"bext_app_pass" has no app to pass to; add "bext_app" here or to the server');
     }
-    const mount: Mount = mountFor(bext_app);
+    const mount: Mounted = mountFor(bext_app);
     return (exchange) => mount.serve(exchange);
   },
 });

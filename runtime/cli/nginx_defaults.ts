@@ -1,4 +1,4 @@
-/** The paths that nginx has compiled in, and how its flags change them. */
+/** The defaults that nginx has compiled in, and how its flags change them. */
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { encodeUtf8 } from "../common/bytes.ts";
@@ -34,8 +34,14 @@ function defaultPidFile(flags: NginxFlags, { prefix, file }: ConfigTree): string
 export function readWithFlags(flags: NginxFlags, texts?: Map<string, string>): ConfigTree {
   const prefix = flags.prefix && resolve(flags.prefix);
   const tree = readNginxConfig(configFileOf(flags), { prefix, globals: flags.globals, texts });
-  const defaults = Object.entries({ pid: defaultPidFile(flags, tree), error_log: flags.errorLog })
+  const defaults = Object.entries({
+    pid: defaultPidFile(flags, tree),
+    error_log: flags.errorLog,
+    worker_processes: "1",
+  })
     .filter(([name]) => !tree.directives.some((directive) => directive.name === name))
-    .flatMap(([name, path]): Directive[] => path ? [{ name, args: [encodeUtf8(path)], file: tree.file, line: 0 }] : []);
+    .flatMap(([name, value]): Directive[] =>
+      value ? [{ name, args: [encodeUtf8(value)], file: tree.file, line: 0 }] : []
+    );
   return { ...tree, directives: [...defaults, ...tree.directives] };
 }

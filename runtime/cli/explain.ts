@@ -1,0 +1,30 @@
+import { Command } from "commander";
+import { becomeServingUser } from "../process/dry_run.ts";
+import { configReader, type SourceFlags, withSourceOptions } from "./options.ts";
+
+interface ExplainFlags extends SourceFlags {
+  request?: string;
+  header?: string[];
+  from?: string;
+  json?: boolean;
+}
+
+export function explainCommand(): Command {
+  return withSourceOptions(new Command("explain").argument("<url>", "such as http://example.com/page, or just /page"))
+    .description("show how a request would be handled, line by line, without any effect")
+    .option("-X, --request <method>", "the method (default: GET)")
+    .option("-H, --header <line>", 'a header, as "Name: value"', (line, all: string[] = []) => [...all, line])
+    .option("--from <address>", "the client's IP address (default: loopback)")
+    .option("--json", "print JSON")
+    .action(async (url: string, dir: string | undefined, { request, header, from, json, ...flags }: ExplainFlags) => {
+      const [{ explain }, { explanationAsText }] = await Promise.all([
+        import("../explain/explain.ts"),
+        import("../explain/text.ts"),
+      ]);
+      const tree = await configReader(dir, flags)();
+      // Files are then seen as the server sees them.
+      const found = await explain(tree, { url, method: request, headers: header, from }, () => becomeServingUser(tree));
+      console.log(json ? JSON.stringify(found, null, 2) : explanationAsText(found));
+      Deno.exit(0);
+    });
+}
