@@ -45,6 +45,16 @@ export function shorthandClass(letter: string): ByteSet | undefined {
   if (test) return letter >= "a" ? matching(test) : complement(matching(test));
 }
 
+/** The bytes of a Unicode category such as `Lu`, or of a script. PCRE reads each byte as Latin-1 for this. */
+export function propertyClass(name: string): ByteSet | undefined {
+  const property = name === "L&" ? "LC" : name.length > 2 && name !== "Any" ? `Script=${name}` : name;
+  try {
+    return matching(new RegExp(`\\p{${property}}`, "u"));
+  } catch {
+    return undefined;
+  }
+}
+
 export function withBothCases(set: ByteSet): ByteSet {
   return set | (set & byteRange(65, 90)) << 32n | (set & byteRange(97, 122)) >> 32n;
 }

@@ -1,7 +1,7 @@
 /** Translates PCRE, which nginx uses, for V8. What cannot keep its meaning is refused. Subjects are byte strings. */
 import { messageOf } from "../common/errors.ts";
 import { byteRange, type ByteSet, complement, posixClass, setSource } from "./byte_set.ts";
-import { shorthandClass, withBothCases } from "./byte_set.ts";
+import { propertyClass, shorthandClass, withBothCases } from "./byte_set.ts";
 import { InvalidValue } from "./tree.ts";
 
 /** The whole match, then the groups. */
@@ -180,6 +180,11 @@ class Translator {
 
   /** What follows a backslash: one byte, or a class such as `\d`. */
   #escapedBytes(): number | ByteSet {
+    const property = this.#take(/([pP])(?:([A-Z])|\{(\^?)([\w&]+)\})/y);
+    if (property) {
+      const set = propertyClass(property[2] ?? property[4]) ?? this.refuse(`"\\${property[0]}" is not supported`);
+      return (property[1] === "P") === (property[3] === "^") ? set : complement(set);
+    }
     const code = this.#take(/x\{([\da-fA-F]+)\}|x([\da-fA-F]{0,2})|([0-7]{1,3})/y);
     if (code) {
       const byte = code[3] ? parseInt(code[3], 8) : parseInt(code[1] ?? `0${code[2]}`, 16);

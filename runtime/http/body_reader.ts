@@ -5,7 +5,7 @@ import type { ConnectionPolicy, Handling } from "./endpoint.ts";
 import type { IncomingRequest } from "./request.ts";
 import { HttpError } from "./status.ts";
 
-const CONTINUE = fromByteString("HTTP/1.1 100 Continue\r\n\r\n");
+export const CONTINUE = fromByteString("HTTP/1.1 100 Continue\r\n\r\n");
 const SMALL_BODY = 2048;
 
 /** The body of one HTTP/1.x request. */

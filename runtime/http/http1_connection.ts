@@ -1,6 +1,6 @@
 import { ignore } from "../common/async.ts";
 import { type Stream, TimedSocket } from "../common/socket.ts";
-import { BodyReader } from "./body_reader.ts";
+import { BodyReader, CONTINUE } from "./body_reader.ts";
 import { ClientInput } from "./client_input.ts";
 import type { ConnectionPolicy, Endpoint, Handling } from "./endpoint.ts";
 import { HeadParser } from "./head_parser.ts";
@@ -60,6 +60,9 @@ export class Http1Connection implements Channel {
         count?.("writing");
         const handling = endpoint.accept(request);
         const body = this.#body = request.hasBody ? new BodyReader(request, input, handling) : undefined;
+        if (request.expectsContinue && !body) {
+          await this.#socket.write(CONTINUE, handling.policy.sendTimeout).catch(ignore);
+        }
         let reply = handling.respond();
         if (reply instanceof Promise) reply = await reply;
         if (reply === null) return handling.finish(undefined);

@@ -38,6 +38,8 @@ export class Reply {
   /** Replaces the usual reason phrase. */
   reason = "";
   server = "";
+  /** Replaces the current time. */
+  date = "";
   type = "";
   lastModified = "";
   etag = "";

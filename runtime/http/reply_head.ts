@@ -42,7 +42,7 @@ function haveSameHead(a: Reply, b: Reply): boolean {
 
 /** An HTTP/1.x head, as bytes or a byte string. `framing` is the lines that say how body and connection end. */
 export function headOf(reply: Reply, framing: string): Uint8Array | string {
-  const date = dateHeader(Date.now());
+  const date = reply.date ? oneLine(reply.date) : dateHeader(Date.now());
   if (!reply.isBodyReused) return format(reply, date, framing);
   const last = lastHeads.get(reply.body);
   if (last?.date === date && last.framing === framing && haveSameHead(last.reply, reply)) {

@@ -112,7 +112,12 @@ export const requestVariables = defineModule({
     time_local: () => commonLogTime(Date.now()),
     time_iso8601: () => isoTime(Date.now()),
   },
-  setters: { args: (exchange, value) => exchange.args = value },
+  setters: {
+    args(exchange, value): void {
+      exchange.args = value;
+      exchange.keepsTarget = false;
+    },
+  },
   variableFamilies: {
     http_: requestHeader,
     sent_http_: sentHeader,

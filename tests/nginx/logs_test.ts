@@ -7,11 +7,12 @@ import { Sandbox, until } from "../support/sandbox.ts";
 import { serveConfig } from "../support/servers.ts";
 import { SideBySide } from "../support/side_by_side.ts";
 
+const LONG = "x".repeat(50);
 const CONFIG = `log_format short "$uri $status $arg_a"; access_log %DIR%/%NAME%/all short;
 server { %LISTEN%;
   location /buffered { access_log %DIR%/%NAME%/buffered short buffer=64k; return 204; }
   location /shared { access_log %DIR%/%NAME%/buffered short; return 204; }
-  location /small { access_log %DIR%/%NAME%/small short buffer=20; return 204; }
+  location /small { access_log %DIR%/%NAME%/small short buffer=100; return 204; }
   location /gzip { access_log %DIR%/%NAME%/gzip short gzip=9 flush=50ms; return 204; }
   location /named { access_log %DIR%/%NAME%/named-$arg_a short; return 204; }
   location /rootless { root /no/such/folder; access_log %DIR%/%NAME%/named-$arg_a short; return 204; }
@@ -34,11 +35,15 @@ test("logs hold what nginx's hold", ["nginx"], async () => {
   };
 
   await ask("/buffered", "/shared", "/named?a=1", "/named?a=2", "/named?a=1", "/rootless?a=3", "/main");
-  await ask("/rewrite/x?a=1", "/rewrite?a=r", "/small?a=1", "/small?a=2");
+  await ask("/rewrite/x?a=1", "/rewrite?a=r", `/small?a=${LONG}1`, `/small?a=${LONG}2`);
   await ask("/cached?a=often", "/cached?a=often", "/cached?a=once", "/gzip");
   await until("the timed flush", () => names.every((name) => sandbox.read(`${name}/gzip`) !== ""));
   for (const name of names) {
-    assert.deepEqual([sandbox.read(`${name}/buffered`), sandbox.read(`${name}/small`)], ["", "/small 204 1\n"], name);
+    assert.deepEqual(
+      [sandbox.read(`${name}/buffered`), sandbox.read(`${name}/small`)],
+      ["", `/small 204 ${LONG}1\n`],
+      name,
+    );
     for (const log of ["often", "once"]) {
       Deno.renameSync(sandbox.path(`${name}/cached-${log}`), sandbox.path(`${name}/rotated-${log}`));
     }

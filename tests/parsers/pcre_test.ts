@@ -67,7 +67,7 @@ test("translated patterns capture what PCRE captures", ["php-cli"], async () => 
 Deno.test("what cannot be translated faithfully is refused", () => {
   for (
     const source of String
-      .raw`(?R) (?1) (?|a) (?(1)a) (*ANY) a\K \p{L} \X \G (a)?\1 (a)|\1 \1(a) \x{100} [z-a] ( ) [a * a** (?<n>)(?<n>) (?J)`
+      .raw`(?R) (?1) (?|a) (?(1)a) (*ANY) a\K \p{Xyz} \X \G (a)?\1 (a)|\1 \1(a) \x{100} [z-a] ( ) [a * a** (?<n>)(?<n>) (?J)`
       .split(" ")
   ) {
     assert.throws(() => compilePcre(source), /cannot use the regular expression/, source);

@@ -20,9 +20,14 @@ const ESCAPES = {
       : UNSAFE.test(value)
       ? value.replace(new RegExp(UNSAFE, "g"), (c) => `\\x${hexOf(c)}`)
       : value,
-  json: (value: string | undefined): string => JSON.stringify(value ?? "").slice(1, -1),
+  json: (value: string | undefined): string => value?.replace(/["\\\x00-\x1f]/g, escapeForJson) ?? "",
   none: (value: string | undefined): string => value ?? "",
 };
+
+function escapeForJson(char: string): string {
+  const escape = JSON.stringify(char).slice(1, -1);
+  return escape.startsWith("\\u") ? `\\u00${hexOf(char)}` : escape;
+}
 
 function compileFormat(source: string, escape: typeof ESCAPES.default, place: Place): Format {
   const pieces = parsePieces(source, place);

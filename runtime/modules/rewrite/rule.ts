@@ -49,6 +49,7 @@ function internalStep(flag: string | undefined, source: string, keepsArgs: boole
     if (uri === "") return exchange.fail(500, "the rewritten URI has a zero length");
     exchange.uri = uri;
     exchange.isInternal = true;
+    exchange.keepsTarget = false;
     exchange.uriChanged = flag !== "break";
     exchange.uriLeftLocation ||= flag === "break";
     return flag ? STOP : undefined;
