@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { formatRequest, times } from "../support/client.ts";
 import { test } from "../support/packages.ts";
 import { Sandbox } from "../support/sandbox.ts";
@@ -65,6 +66,7 @@ test("WebDAV loses nothing and stays in its root", async (t) => {
   Deno.symlinkSync("dir", sandbox.path("www/files/same"));
   const http = `server { %LISTEN%; ${ALL} client_max_body_size 0;
     location /open { alias %DIR%/www/files/; }
+    location /bare { alias %DIR%/www/files; }
     location /small/ { alias %DIR%/www/files/; client_max_body_size 1; error_page 413 @retry; }
     location @retry { root %DIR%/www/files; create_full_put_path on; }
     location ~ ^/one/(.*) { alias %DIR%/www/files/$1; }
@@ -76,6 +78,7 @@ test("WebDAV loses nothing and stays in its root", async (t) => {
 
   await t.step("refusals change nothing", async () => {
     const refused = [
+      ...[put("/bare-other", "x"), copy("/bare/old", "/bare-other")],
       ...["/x", "/", "/open../x", "/open/../../x", "/open/%2e%2e%2fx", "/open/%ff"].map((to) => copy("/open/old", to)),
       ...[put("/open../x", "x"), ask("DELETE", "/open../"), copy("/one/old", "/one/new"), put("/small/old", "large")],
       ...["/open/dir/", "/open/dir/sub/in/", "/open/same/sub/", "/open/"].map((to) => move("/open/dir/", to)),
@@ -100,6 +103,13 @@ test("WebDAV loses nothing and stays in its root", async (t) => {
     assert.deepEqual(Object.keys(tree(sandbox.path("www/files/copy"))), ["sub", "sub/a"]);
     assert.equal(await statusOf(ask("DELETE", "/open/dir/")), 204);
     assert.equal(sandbox.read("outside/secret"), "secret");
+  });
+
+  await t.step("a pipelined request sees the write before it", async () => {
+    using client = await bext.connect();
+    const steps = [["/open/new"], put("/open/new", "new"), ["/open/new"], ask("DELETE", "/open/new"), ["/open/new"]];
+    await client.send(Buffer.concat(steps.map((step) => formatRequest(...step))));
+    for (const status of [404, 201, 200, 204, 404]) assert.equal((await client.answer()).status, status);
   });
 
   await t.step("readers see one whole upload or another", async () => {

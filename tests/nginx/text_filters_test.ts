@@ -101,6 +101,30 @@ test("charsets are named and converted as in nginx", ["nginx", "php-fpm"], async
   assert.equal((await both.bext.request("/down/utf.html")).bytes.subarray(0, 2).compare(Buffer.from([0xf0, 0xd2])), 0);
 });
 
+test("ranges and filters work on an upstream's stream", ["nginx", "php-fpm"], async () => {
+  await using sandbox = new Sandbox({
+    "page.php": `<?php ini_set("default_charset", "");
+      header("Content-Length: " . ($_GET["length"] ?? 600000)); header("Accept-Ranges: bytes");
+      for ($i = 0; $i < 100000; $i++) printf("%05d,", $i);`,
+  });
+  await startFpm(sandbox);
+  const both = await SideBySide.start(
+    sandbox,
+    `server { %LISTEN%; include /etc/nginx/fastcgi_params; fastcgi_param SCRIPT_FILENAME %DIR%/page.php;
+      location /ranges { fastcgi_pass unix:%DIR%/fpm.sock; fastcgi_force_ranges on; }
+      location /edited { fastcgi_pass unix:%DIR%/fpm.sock; sub_filter 99, !; sub_filter_once off; ssi on; gzip on; }
+    }`,
+  );
+  await both.allSame([
+    ...["0-9", "300000-400000", "-7", "0-1,5-6", "600000-"].map((
+      r,
+    ) => ["/ranges", { headers: { Range: `bytes=${r}` } }]),
+    ["/edited", { headers: { "Accept-Encoding": "gzip" } }],
+    "/edited?length=1000",
+  ]);
+  await assert.rejects(both.bext.request("/edited?length=600001"), /closed in the middle/);
+});
+
 test("mistakes in these modules' directives are named, with their lines", async () => {
   await using sandbox = new Sandbox();
   const mistakes = [

@@ -126,6 +126,15 @@ test("compressing and unpacking work on any cuts, and no shortened input passes"
     await assert.rejects(textOf(gunzippedBody({ body: streamOf(shortened, sizes), length: -1 })));
   }));
 
+test("gunzip fails on rubbish after the data, wherever the cuts fall", async () => {
+  const packed = gzipSync("text").toString("latin1");
+  for (const rubbish of ["x", "\0\0\0", "rubbish".repeat(20), "\x1f"]) {
+    for (const sizes of [[1], [packed.length], [1000]]) {
+      await assert.rejects(textOf(gunzippedBody({ body: streamOf(packed + rubbish, sizes), length: -1 })));
+    }
+  }
+});
+
 const substituted = (reply) =>
   editedBody(reply, (body) => substitute(body, [{ search: "a", replacement: "b" }], false));
 

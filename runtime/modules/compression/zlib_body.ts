@@ -61,6 +61,8 @@ export class ZlibBody implements BodyStream {
       return await this.#run((engine, done) => engine.write(piece, done));
     }
     await this.#run((engine, done) => engine.readableEnded ? done() : engine.once("end", done).end());
+    // Gunzip stops without complaint at a zero byte where another member should start.
+    if (this.#engine?.bytesWritten !== this.#totals.input) throw new Error("the compressed data has rubbish after it");
     this.#isEnded = true;
     this.onEnd(this.#totals);
   }

@@ -1,5 +1,6 @@
 /** The files that a WebDAV request names. */
-import { resolve } from "node:path";
+import { join, resolve } from "node:path";
+import { decodeUtf8 } from "../../common/bytes.ts";
 import { HttpError } from "../../http/status.ts";
 import { hostOf, splitSafeUri } from "../../http/uri.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
@@ -15,6 +16,9 @@ export interface Target {
 function targetAt(file: string, uri: string, exchange: Exchange): Target {
   const path = systemPath(file);
   if (path === undefined) throw new HttpError(400, `"${file}" is not a UTF-8 file name`);
+  // With `alias /srv/files`, a URI can spell "/srv/files-private" without any "..".
+  const folder = join(decodeUtf8(exchange.location.root.folderOf(exchange)), "/");
+  if (!join(path, "/").startsWith(folder)) throw new HttpError(403, `"${file}" is outside its root`);
   const state = examine(file, exchange);
   if (state.kind === "forbidden") throw new HttpError(403, `"${file}" may not be used (${state.cause})`);
   return { path: resolve(path), isCollection: uri.endsWith("/") };
