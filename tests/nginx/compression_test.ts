@@ -5,6 +5,7 @@ import { test } from "../support/packages.ts";
 import { freePort, IS_ROOT, Sandbox, until } from "../support/sandbox.ts";
 import { serveConfig, startNginxWith, writeConfig } from "../support/servers.ts";
 import { SideBySide } from "../support/side_by_side.ts";
+import { everyMix, locations } from "../support/variants.ts";
 
 const TEXT = "The quick brown fox jumps over the lazy dog.\n".repeat(50);
 const LARGE = Array.from({ length: 120_000 }, (_, line) => `line ${line}\n`).join("");
@@ -24,11 +25,7 @@ const FILES = {
   "www/wrong.html.gz": TEXT,
 };
 
-const locations = (variants) =>
-  Object.entries(variants).map(([name, body]) => `location /${name}/ { alias %DIR%/www/; ${body} }`).join("\n");
 const accepting = (codings, more) => ({ headers: { "Accept-Encoding": codings, ...more } });
-const everyMix = (variants, files, options) =>
-  Object.keys(variants).flatMap((name) => files.flatMap((file) => options.map((one) => [`/${name}/${file}`, one])));
 
 test("gzip_static and gunzip answer as nginx does", ["nginx"], async (t) => {
   await using sandbox = new Sandbox(FILES);

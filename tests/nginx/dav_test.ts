@@ -2,8 +2,8 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { formatRequest, times } from "../support/client.ts";
 import { test } from "../support/packages.ts";
-import { Sandbox } from "../support/sandbox.ts";
-import { serveConfig } from "../support/servers.ts";
+import { freePort, Sandbox } from "../support/sandbox.ts";
+import { runBext, serveConfig, writeConfig } from "../support/servers.ts";
 import { SideBySide } from "../support/side_by_side.ts";
 
 const ALL = "dav_methods PUT DELETE MKCOL COPY MOVE;";
@@ -90,11 +90,16 @@ test("WebDAV loses nothing and stays in its root", async (t) => {
     }
   });
 
-  await t.step("neither does an upload that breaks off", async () => {
+  await t.step("neither does an upload that breaks off, nor bext explain", async () => {
     using client = await bext.connect();
     await client.send(formatRequest(...put("/open/old", "x".repeat(100_000))).subarray(0, -1));
     await client.connection.closeWrite();
     await client.rest();
+    const port = freePort();
+    const config = writeConfig(sandbox, "explained", port, http);
+    const url = `http://127.0.0.1:${port}/open/old`;
+    const { output } = await runBext(sandbox, "explain", url, "-X", "DELETE", "--nginx-config", config);
+    assert.match(output, /files\/+old/);
     assert.deepEqual(everything(), before);
   });
 

@@ -3,6 +3,7 @@ import { times } from "../support/client.ts";
 import { test } from "../support/packages.ts";
 import { Sandbox } from "../support/sandbox.ts";
 import { SideBySide } from "../support/side_by_side.ts";
+import { everyMix, locations } from "../support/variants.ts";
 
 const NAMES = [
   "plain.txt",
@@ -47,7 +48,7 @@ test("directories are listed as nginx lists them", ["nginx"], async (t) => {
   const both = await SideBySide.start(
     sandbox,
     `autoindex on; server { %LISTEN%; gzip on;
-      ${Object.entries(variants).map(([name, body]) => `location /${name}/ { alias %DIR%/www/; ${body} }`).join("\n")}
+      ${locations(variants)}
       location /random/ { alias %DIR%/www/; random_index on; autoindex off; }
       location /pixel { empty_gif; }
       location /moved { msie_refresh on; return 301 '/to/"<$arg_a> b'; }
@@ -56,9 +57,7 @@ test("directories are listed as nginx lists them", ["nginx"], async (t) => {
 
   await t.step("formats", () =>
     both.allSame([
-      ...Object.keys(variants).flatMap((name) =>
-        ["", "empty/", "%3Cb%3E/", "indexed/", "missing/", "Upper/", "two"].map((path) => `/${name}/${path}`)
-      ),
+      ...everyMix(variants, ["", "empty/", "%3Cb%3E/", "indexed/", "missing/", "Upper/", "two"]),
       ...["a.b_1", "", "alert(1)", "x".repeat(129)].map((name) => `/jsonp/two/?a=b&callback=${name}`),
       ...["HEAD", "POST", "PUT"].map((method) => ["/html/", { method }]),
       ["/html/", { version: "1.0" }],

@@ -5,11 +5,8 @@ import { test } from "../support/packages.ts";
 import { freePort, Sandbox } from "../support/sandbox.ts";
 import { runBext, startFpm, writeConfig } from "../support/servers.ts";
 import { SideBySide } from "../support/side_by_side.ts";
+import { everyMix, locations } from "../support/variants.ts";
 
-const locations = (variants) =>
-  Object.entries(variants).map(([name, body]) => `location /${name}/ { alias %DIR%/www/; ${body} }`).join("\n");
-const everyMix = (variants, files, options = [{}]) =>
-  Object.keys(variants).flatMap((name) => files.flatMap((file) => options.map((one) => [`/${name}/${file}`, one])));
 const HIGH_BYTES = Uint8Array.from({ length: 140 }, (_, i) => 116 + i);
 
 test("sub_filter and addition edit what nginx edits", ["nginx"], async () => {
