@@ -53,6 +53,8 @@ export class Reply {
   isBodyReused = false;
   /** Whether the connection ends after this answer. */
   closesConnection = false;
+  /** Whether the head waits for the body's first piece, so that a body which fails at once is not announced. */
+  holdsHead = false;
   /** Goes with status 101. */
   upgrade: Upgrade | undefined;
   /** Asked for the fields that follow the body, once that is sent. They need a body of unknown length. */

@@ -80,17 +80,20 @@ export class ReplyWriter implements Delivery {
   }
 
   async #putStream(body: BodyStream): Promise<void> {
+    let holdsHead = this.reply.holdsHead;
     for (let left = this.#length < 0 ? Infinity : this.#length; left > 0;) {
       let piece = this.#read(body);
       if (piece instanceof Promise) {
         // The source has to wait, so the client gets what there is.
-        if (this.#used > 0) await this.#flush();
+        if (this.#used > 0 && !holdsHead) await this.#flush();
         piece = await piece;
       }
       if (piece === null) {
         if (left < Infinity) this.failure ??= new Error(`the body ended ${left} bytes short of its Content-Length`);
+        if (this.failure && holdsHead) this.#used = 0;
         return;
       }
+      holdsHead &&= piece.length === 0;
       await this.#putPiece(piece.length > left ? view(piece, 0, left) : piece);
       left -= piece.length;
     }

@@ -3,14 +3,14 @@ import type { MaybePromise } from "../common/async.ts";
 import { encodeUtf8 } from "../common/bytes.ts";
 import { stackOf } from "../common/errors.ts";
 import { Reply } from "../http/reply.ts";
-import { CLIENT_LEFT, CLOSE_WITHOUT_ANSWER, HEADER_TOO_LARGE, HttpError } from "../http/status.ts";
+import { CLIENT_LEFT, CLOSE_WITHOUT_ANSWER, HttpError } from "../http/status.ts";
 import { answerStatus } from "./core/error_pages.ts";
 import { absoluteRedirect } from "./core/redirects.ts";
 import type { Exchange } from "./exchange.ts";
 import type { Outcome } from "./module.ts";
 
 const UNANSWERED = new Set([408, CLOSE_WITHOUT_ANSWER, CLIENT_LEFT]);
-const ENDS_CONNECTION = new Set([400, 413, 414, HEADER_TOO_LARGE, 500, 501]);
+const ENDS_CONNECTION = new Set([400, 413, 414, 495, 496, 497, 500, 501]);
 /** An error page can fail in its turn. After this many failures the connection is closed instead. */
 const MAX_FAILURES = 3;
 

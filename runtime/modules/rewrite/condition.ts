@@ -2,7 +2,8 @@ import { InvalidValue } from "../../config/tree.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import { type FileState, probe } from "../../pipeline/files.ts";
 import type { Place } from "../../pipeline/module.ts";
-import { isTruthy, template, variableName } from "../../pipeline/template.ts";
+import { isTruthy, variableName } from "../../pipeline/template.ts";
+import { scriptValue } from "./captures.ts";
 import { matchInScript } from "./step.ts";
 
 type Condition = (exchange: Exchange, isLogged: boolean) => boolean;
@@ -30,9 +31,9 @@ function wordsOf(args: string[]): string[] {
 
 function fileCondition(operator: string, source: string, place: Place): Condition {
   const test = Object.hasOwn(FILE_TESTS, operator) ? FILE_TESTS[operator] : malformed();
-  const path = template(source, place);
+  const path = scriptValue(source, place);
   return (exchange) => {
-    const file = probe(path.render(exchange), exchange);
+    const file = probe(path(exchange), exchange);
     return file !== undefined && test(file);
   };
 }
@@ -40,8 +41,8 @@ function fileCondition(operator: string, source: string, place: Place): Conditio
 function comparison(name: string, operator: string, operand: string, place: Place): Condition {
   const variable = place.load.variables.reference(variableName(name), place.directive);
   if (operator === "=") {
-    const other = template(operand, place);
-    return (exchange) => (variable.get(exchange) ?? "") === other.render(exchange);
+    const other = scriptValue(operand, place);
+    return (exchange) => (variable.get(exchange) ?? "") === other(exchange);
   }
   if (operator !== "~" && operator !== "~*") malformed();
   const pattern = place.load.pattern(operand, operator === "~*");

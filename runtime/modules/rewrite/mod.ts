@@ -3,7 +3,8 @@ import type { Exchange } from "../../pipeline/exchange.ts";
 import { ANY_BLOCK, between, block, type Context, defineModule, one } from "../../pipeline/module.ts";
 import type { Place, Syntax } from "../../pipeline/module.ts";
 import { buildLocation } from "../../pipeline/phases.ts";
-import { template, variableName } from "../../pipeline/template.ts";
+import { variableName } from "../../pipeline/template.ts";
+import { noteRewritten, scriptValue } from "./captures.ts";
 import { readCondition } from "./condition.ts";
 import { readReturn } from "./return.ts";
 import { readRule } from "./rule.ts";
@@ -38,8 +39,8 @@ function leaveScript(exchange: Exchange): typeof STOP {
 
 function readSet([name, source]: string[], place: Place): StepBuilder {
   const assign = place.load.variables.declare(variableName(name));
-  const value = template(source, place);
-  return () => (exchange) => void assign(exchange, value.render(exchange));
+  const value = scriptValue(source, place);
+  return () => (exchange) => void assign(exchange, value(exchange));
 }
 
 function readIf(args: string[], place: Place): StepBuilder {
@@ -82,6 +83,7 @@ export const rewrite = defineModule({
   rewrite: ({ script, rewrite_log }) => {
     const run = script && sequence(script, rewrite_log);
     return run && ((exchange) => {
+      noteRewritten(exchange, false);
       const result = run(exchange);
       return result === STOP ? undefined : result;
     });

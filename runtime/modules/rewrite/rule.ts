@@ -1,23 +1,11 @@
 import { InvalidValue } from "../../config/tree.ts";
 import { oneOf } from "../../config/values.ts";
-import { escapeQueryValue } from "../../http/uri.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Place } from "../../pipeline/module.ts";
-import { parsePieces, type Piece, valueOf } from "../../pipeline/template.ts";
+import { parsePieces } from "../../pipeline/template.ts";
+import { noteRewritten, render } from "./captures.ts";
 import { ABSOLUTE_URL } from "./return.ts";
 import { matchInScript, type Step, type StepBuilder, STOP } from "./step.ts";
-
-/** Captures come from the decoded path, so they are escaped again where they become part of a URL. */
-function render(pieces: readonly Piece[], exchange: Exchange, escapesCaptures: boolean): string {
-  let text = "";
-  for (const piece of pieces) {
-    const value = valueOf(piece, exchange) ?? "";
-    text += escapesCaptures && typeof piece === "number" && exchange.request.hadEscapes
-      ? escapeQueryValue(value)
-      : value;
-  }
-  return text;
-}
 
 /** In a redirect, nginx decodes printable ASCII above "%" up to the first "?", whether that was escaped or not. */
 function decodeRedirect(url: string): string {
@@ -73,6 +61,7 @@ export function readRule([regex, replacement, flagText]: string[], place: Place)
     : internalStep(flag, source, keepsArgs, place);
   return (isLogged) => (exchange) => {
     if (!matchInScript(exchange, pattern, exchange.uri, isLogged)) return;
+    noteRewritten(exchange, true);
     const outcome = apply(exchange);
     if (isLogged) exchange.log("notice", describeResult(exchange, isRedirect));
     return outcome;

@@ -18,6 +18,13 @@ interface ErrorPage {
 }
 
 const PAGE_TITLES: Record<number, string> = { 302: "Found", 401: "Authorization Required" };
+/** nginx's own codes for kinds of 400, by which `error_page` can tell them apart. */
+const BAD_REQUESTS: Record<number, string | undefined> = {
+  [HEADER_TOO_LARGE]: "Request Header Or Cookie Too Large",
+  495: "The SSL certificate error",
+  496: "No required SSL certificate was sent",
+  497: "The plain HTTP request was sent to HTTPS port",
+};
 /** Browsers that hide an error page under 512 bytes behind their own. */
 const HIDES_SHORT_PAGES = /MSIE |Chrome\//;
 const PADDING = "<!-- a padding to disable MSIE and Chrome friendly error page -->\r\n".repeat(6);
@@ -49,7 +56,7 @@ export function findErrorPage(exchange: Exchange, status: number): ErrorPage | u
 }
 
 function statusOnWire(status: number): number {
-  return status === HEADER_TOO_LARGE ? 400 : status;
+  return status in BAD_REQUESTS ? 400 : status;
 }
 
 function wantsRefresh({ location, request }: Exchange, status: number): boolean {
@@ -74,7 +81,7 @@ function builtInPage(exchange: Exchange, status: number): Reply {
   if (status < 300 || status === 304 || reason === "") return new Reply(exchange.errorStatus);
 
   const heading = `${exchange.errorStatus} ${reason}`;
-  const detail = status === HEADER_TOO_LARGE ? "Request Header Or Cookie Too Large" : undefined;
+  const detail = BAD_REQUESTS[status];
   const isPadded = status >= 400 && exchange.location.scope.settings(errorPages).msie_padding &&
     HIDES_SHORT_PAGES.test(exchange.request.header("user-agent") ?? "");
   const lines = [
