@@ -10,6 +10,8 @@ export { Bext } from "./app/bext.ts";
 export type { Html, Meta } from "./app/types.ts";
 export type { TopicRule, Topics } from "./services/events/topics.ts";
 export type { ScheduleOptions, Task } from "./services/schedules/types.ts";
+export { upgradeWebSocket } from "./services/websocket/hono.ts";
+export type { WebSocketOptions } from "./services/websocket/options.ts";
 export type { Context, MiddlewareHandler } from "hono";
 
 const TEST_CACHE_BYTES = 64 * 1024 * 1024;

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import type { ScheduleOptions, Task } from "../services/schedules/types.ts";
+import "../services/websocket/upgrade.ts";
 import { cacheTagOf, pathTagOf } from "./tags.ts";
 
 /** What the `Bext` functions act on. */

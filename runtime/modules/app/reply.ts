@@ -4,6 +4,7 @@ import type { Page } from "../../cache/page.ts";
 import type { MaybePromise } from "../../common/async.ts";
 import { Reply } from "../../http/reply.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
+import { currentHandshake, Handshake, namesWebSocket } from "../../services/websocket/handshake.ts";
 
 const MAX_REMEMBERED_NAMES = 500;
 const spellings = new Map([["www-authenticate", "WWW-Authenticate"]]);
@@ -38,7 +39,6 @@ export function replyFromPage(page: Page): Reply {
 }
 
 async function replyFromResponse(response: Response, exchange: Exchange): Promise<Reply> {
-  if (response.status < 200) throw new Error(`the app answered with status ${response.status}, which bext cannot send`);
   const body = await bodyAtHand(response);
   const declared = response.headers.get("content-length") ?? "";
   const length = /^\d{1,15}$/.test(declared) ? Number(declared) : -1;
@@ -55,6 +55,16 @@ async function replyFromResponse(response: Response, exchange: Exchange): Promis
   return reply;
 }
 
+/** Runs the app's `fetch`, and lets it take the connection over if the client asks for a WebSocket. */
 export async function askApp(exchange: Exchange, fetch: () => MaybePromise<Response>): Promise<Reply> {
-  return await replyFromResponse(await fetch(), exchange);
+  const { request, parent } = exchange;
+  const handshake = !parent && namesWebSocket(request.header("upgrade")) ? new Handshake(request) : undefined;
+  let reply: Reply | undefined;
+  try {
+    reply = await replyFromResponse(await (handshake ? currentHandshake.run(handshake, fetch) : fetch()), exchange);
+  } finally {
+    handshake?.conclude(reply);
+  }
+  if (reply.status >= 200 || reply.upgrade) return reply;
+  throw new Error(`the app answered with status ${reply.status} without having called upgradeWebSocket`);
 }

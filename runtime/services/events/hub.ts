@@ -52,7 +52,7 @@ export class EventHub {
       throw new TypeError(`Bext.publish cannot take the topic ${Deno.inspect(topic)}: ${TOPIC_RULE}`);
     }
     this.#unwritten.push({ topic, json: toJson(data) });
-    await (this.#writing ??= locks.request(`events ${this.name}`, {}, () => this.#write()));
+    await (this.#writing ??= this.#write());
   }
 
   /** Wakes `waiter` once: at the next event on one of its topics, or the next heartbeat. */
@@ -74,9 +74,13 @@ export class EventHub {
     this.#bell.close();
   }
 
-  #write(): void {
-    this.#writing = undefined;
-    for (const { topic, json } of this.#unwritten.splice(0)) this.log.append(topic, json);
+  async #write(): Promise<void> {
+    // A free lock is granted at once, which would be before `#writing` is set.
+    await undefined;
+    await locks.request(`events ${this.name}`, {}, () => {
+      this.#writing = undefined;
+      for (const { topic, json } of this.#unwritten.splice(0)) this.log.append(topic, json);
+    });
     this.#bell.ring();
   }
 
