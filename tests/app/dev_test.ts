@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { test } from "../support/packages.ts";
-import { Sandbox, until } from "../support/sandbox.ts";
-import { startBext } from "../support/servers.ts";
+import { CHROMIUM, test } from "../support/packages.ts";
+import { freePort, Sandbox, until } from "../support/sandbox.ts";
+import { serveProject, startBext } from "../support/servers.ts";
 
 test("bext dev", async (t) => {
   await using sandbox = new Sandbox({
@@ -10,7 +10,10 @@ test("bext dev", async (t) => {
     "app/pages/random.ts": `export default () => crypto.randomUUID();`,
     "app/pages/who.ts":
       `import { getCookie } from "hono/cookie"; export default (c) => "hello " + getCookie(c, "name");`,
-    "app/pages/crash.ts": `export default () => { throw new Error("<why>"); };`,
+    "app/pages/crash.ts": `// <above>\nexport default () => { throw new Error("<why>"); };`,
+    "app/api/quote.ts": `export const GET = (c) => { throw new Error(c.req.query("q")); };`,
+    "app/pages/framed.ts": `export const layout = "frame"; export default "framed";`,
+    "app/layouts/frame.ts": `export default (html) => html;`,
   });
   const bext = await startBext(sandbox, ["dev", sandbox.dir, "--port", "0"], { cwd: "/" });
   const becomes = (path, pattern) =>
@@ -23,7 +26,35 @@ test("bext dev", async (t) => {
   });
 
   await t.step("shows errors, as text", async () => {
-    assert.match((await bext.request("/crash")).text, /Error: &lt;why&gt;[^]*crash\.ts:1/);
+    const { text } = await bext.request("/crash");
+    assert.match(text, /Error: &lt;why&gt;[^]*crash\.ts:2[^]*&lt;above&gt;<\/span><mark data-line="2">export default/);
+  });
+
+  await t.step("quotes only the project's own source", async () => {
+    const { source } = (await bext.request(`/api/quote?q=${encodeURIComponent(`${import.meta.url}:1`)}`)).json;
+    assert.deepEqual([source.file, source.faultyLine], ["app/api/quote.ts", 1]);
+  });
+
+  await t.step("hides errors from other sites", async () => {
+    for (
+      const headers of [{ Host: "rebound.test" }, { Host: "localhost.rebound.test" }, { Origin: "http://other.test" }]
+    ) {
+      for (const path of ["/crash", "/api/quote?q=why"]) {
+        const { status, text } = await bext.request(path, { headers });
+        assert.deepEqual([status, /why|\.ts/.test(text)], [500, false]);
+      }
+    }
+  });
+
+  await t.step("a broken layout costs its pages, and broken middleware costs all", async () => {
+    sandbox.write({ "app/layouts/frame.ts": "export default (;" });
+    await becomes("/framed", /frame\.ts:1/);
+    assert.equal((await bext.request("/")).text, "one");
+    sandbox.write({ "app/middleware.ts": "export default (;" });
+    await becomes("/", /middleware\.ts:1/);
+    assert.equal((await bext.request("/api/quote")).json.source.file, "app/middleware.ts");
+    Deno.removeSync(sandbox.path("app/middleware.ts"));
+    await becomes("/", /^one$/);
   });
 
   await t.step("warns when a cached page reads a cookie", async () => {
@@ -36,9 +67,49 @@ test("bext dev", async (t) => {
     await becomes("/", /^two$/);
     sandbox.write({ "app/pages/deep/new.ts": `export default (;` });
     await becomes("/deep/new", /cannot be loaded[^]*new\.ts:1/);
+    assert.equal((await bext.request("/")).text, "two");
     sandbox.write({ "app/pages/deep/new.ts": `export default "mended";` });
     await becomes("/deep/new", /^mended$/);
     Deno.removeSync(sandbox.path("app/pages/deep"), { recursive: true });
     await becomes("/deep/new", /404 Not Found/);
   });
+});
+
+test("bext serve has no live reload", async () => {
+  await using sandbox = new Sandbox({ "app/pages/index.ts": `export default "home";` });
+  const bext = await serveProject(sandbox);
+  assert.equal((await bext.request("/", { headers: { Accept: "text/html" } })).text, "home");
+  for (const path of ["/_bext/reload", "/_bext/reload.js"]) assert.equal((await bext.request(path)).status, 404);
+});
+
+test("the browser follows code, errors, public files and a restart", ["chromium"], async () => {
+  const pageSaying = (word) => `export default '<link rel="stylesheet" href="/a.css"><h1>${word}</h1>';`;
+  await using sandbox = new Sandbox({ "app/pages/index.ts": pageSaying("one") });
+  const bext = await startBext(sandbox, ["dev", "--port", `${freePort()}`]);
+  const { chromium } = await import("playwright-core");
+  await using browser = await chromium.launch({ executablePath: CHROMIUM });
+  const page = await browser.newPage();
+  const shows = (selector, hasText) => page.locator(selector, { hasText }).waitFor();
+  await page.goto(`http://127.0.0.1:${bext.port}/`);
+
+  sandbox.write({ "app/pages/index.ts": pageSaying("two") });
+  await shows("h1", "two");
+  sandbox.write({ "app/pages/index.ts": "// fine\nexport default (;" });
+  await shows("mark", "export default (;");
+  sandbox.write({ "app/pages/index.ts": pageSaying("three") });
+  await shows("h1", "three");
+  for (const width of ["10px", "20px"]) {
+    sandbox.write({ "public/a.css": `h1 { width: ${width} }`, "public/plain.html": "<h1>plain</h1>" });
+    await page.waitForFunction(`document.querySelector("h1")?.offsetWidth + "px" === "${width}"`);
+  }
+
+  // A reload that is still on its way would interrupt a navigation.
+  await until("the static page", () => page.goto(`http://127.0.0.1:${bext.port}/plain.html`).catch(() => false));
+  sandbox.write({ "public/plain.html": "<h1>edited</h1>" });
+  await shows("h1", "edited");
+  await page.waitForLoadState("load");
+  assert.equal(await bext.stop("SIGINT"), 0);
+  sandbox.write({ "public/plain.html": "<h1>restarted</h1>" });
+  await startBext(sandbox, ["dev", "--port", `${bext.port}`]);
+  await shows("h1", "restarted");
 });
