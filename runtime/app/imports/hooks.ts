@@ -18,6 +18,8 @@ const resolve: ResolveHookSync = (specifier, context, next) => {
   const dir = projects.get(parentURL) ?? [...appFolders].find(([folder]) => parentURL.startsWith(folder))?.[1];
   if (dir === undefined || conditions.includes("require")) return next(specifier, context);
   const target = isPathOrUrl(specifier) ? specifier : resolveName(specifier, parentURL, dir);
+  // In the npm package, deno.json would lead to a spelling of this URL that Deno refuses.
+  if (target === "bext") return { url: new URL("../../mod.ts", import.meta.url).href, shortCircuit: true };
   if (isSuppliedByBext(target)) return next(target, { ...context, parentURL: import.meta.url });
   const resolved = next(target, context);
   if (resolved.url.startsWith("file:")) projects.set(resolved.url, dir);
