@@ -3,14 +3,14 @@
  * user cannot read it, such as under /root, the serving process runs from a copy that root keeps for it. It does so too
  * if that user can change the files, since a new serving process starts as root.
  */
-import { existsSync } from "node:fs";
-import { dirname, isAbsolute, join, relative } from "node:path";
+import { existsSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { ignore } from "../common/async.ts";
 import { systemCause, UserError } from "../common/errors.ts";
+import { findPackage } from "../common/npm_packages.ts";
 import { ownCommand, PACKAGE_ROOT } from "../common/packaging.ts";
 import { type Account, withFileRightsOf } from "./account.ts";
 
-/** Only bext is copied: the folder may also hold someone's site. */
-const PARTS = ["deno.json", "deno.lock", "package.json", "main.ts", "runtime", "php", "node_modules"];
 /** Only root can write to the first, and no cleaner of temporary files visits it. */
 const HOMES = ["/var/lib", "/var/tmp", "/tmp"];
 const PREFIX = "bext-code-";
@@ -28,19 +28,11 @@ export function canReadOwnCode(user: Account): boolean {
   return Deno.build.standalone || mayOpenOwnCode(user, { read: true });
 }
 
-/** Links within the package stay links. Whatever the modes were, everyone can read the copy and only root change it. */
-function copy(from: string, to: string): void {
-  if (Deno.lstatSync(from).isSymlink) {
-    const target = Deno.readLinkSync(from);
-    const staysInside = !isAbsolute(target) && !relative(PACKAGE_ROOT, join(dirname(from), target)).startsWith("..");
-    if (staysInside) return Deno.symlinkSync(target, to);
-    if (!existsSync(from)) return;
-  }
-  if (Deno.statSync(from).isDirectory) {
-    Deno.mkdirSync(to, { recursive: true });
-    for (const { name } of Deno.readDirSync(from)) copy(join(from, name), join(to, name));
-  } else Deno.copyFileSync(from, to);
-  Deno.chmodSync(to, 0o755);
+/** Whatever the modes were, everyone can read the copy and only root can change it. */
+function publish(path: string): void {
+  const { isSymlink, isDirectory } = Deno.lstatSync(path);
+  if (isDirectory) { for (const { name } of Deno.readDirSync(path)) publish(join(path, name)); }
+  if (!isSymlink) Deno.chmodSync(path, 0o755);
 }
 
 /** Copies are named after their process, so that those of a killed one can be told. */
@@ -66,32 +58,28 @@ function newFolder(): string {
   throw failure;
 }
 
-export class ReadableCode {
+export interface ServingCode {
   /** What starts the serving process. */
-  readonly command: string[] = ownCommand();
-  #copy: string | undefined;
+  command: string[];
+  remove(): void;
+}
 
-  constructor(user: Account) {
-    if (Deno.build.standalone || (canReadOwnCode(user) && !mayOpenOwnCode(user, { write: true }))) return;
-    try {
-      const folder = this.#copy = newFolder();
-      for (const part of PARTS.filter((part) => existsSync(join(PACKAGE_ROOT, part)))) {
-        copy(join(PACKAGE_ROOT, part), join(folder, part));
-      }
-      Deno.chmodSync(folder, 0o755);
-      this.command = [Deno.execPath(), "run", "-A", join(folder, "main.ts")];
-    } catch (error) {
-      this.remove();
-      throw new UserError(
-        `the serving user cannot read bext's files in ${PACKAGE_ROOT}, and no copy could be made (${
-          systemCause(error)
-        }); ` +
-          "install bext where everyone can read it",
-      );
-    }
+export async function codeFor(user: Account): Promise<ServingCode> {
+  const isFit = Deno.build.standalone || (canReadOwnCode(user) && !mayOpenOwnCode(user, { write: true }));
+  if (isFit) return { command: ownCommand(), remove: ignore };
+  const { copyServer } = await import("../build/server_files.ts");
+  let folder = "";
+  const remove = (): void => rmSync(folder, { recursive: true, force: true });
+  try {
+    folder = newFolder();
+    copyServer(folder, { withPhp: findPackage("@php-wasm/universal", PACKAGE_ROOT) !== undefined });
+    publish(folder);
+  } catch (error) {
+    if (folder) remove();
+    throw new UserError(
+      `the serving user must be able to read bext's files in ${PACKAGE_ROOT}, but not to change them, and no such ` +
+        `copy could be made (${systemCause(error)}); install bext as root, where everyone can read it`,
+    );
   }
-
-  remove(): void {
-    if (this.#copy && existsSync(this.#copy)) Deno.removeSync(this.#copy, { recursive: true });
-  }
+  return { command: [Deno.execPath(), "run", "-A", join(folder, "main.ts")], remove };
 }

@@ -13,7 +13,7 @@ import { Crew, type Serving } from "./crew.ts";
 import { releaseStandardStreams } from "./daemon.ts";
 import { LogFiles } from "./log_files.ts";
 import { compile, type Compiled } from "./plan.ts";
-import { ReadableCode } from "./readable_code.ts";
+import { codeFor, type ServingCode } from "./readable_code.ts";
 import { createTemporaryFolders, PidFile } from "./run_files.ts";
 import type { PoolEvents } from "./worker_pool.ts";
 
@@ -28,7 +28,7 @@ export class Supervisor {
   readonly #logs = new LogFiles();
   readonly #pidFile = new PidFile();
   #serving: Serving | undefined;
-  #code: ReadableCode | undefined;
+  #code: ServingCode | undefined;
   #current: Compiled | undefined;
   #isStopping = false;
   /** Starting, reloading and stopping take turns. */
@@ -41,7 +41,7 @@ export class Supervisor {
     return this.#inTurn(async () => {
       const first = await this.#compile();
       try {
-        await this.#changeTo(first, this.#serving = this.#newServing(first));
+        await this.#changeTo(first, this.#serving = await this.#newServing(first));
         this.#writePidFile(first);
       } catch (error) {
         await this.#serving?.stop(true);
@@ -115,10 +115,10 @@ export class Supervisor {
     return compile(await this.readConfig(), this.#logs, this.options.workers);
   }
 
-  #newServing({ account }: Compiled): Serving {
+  async #newServing({ account }: Compiled): Promise<Serving> {
     const events: PoolEvents = { onLog: this.#logs.write, alert: (message) => this.log("alert", message) };
     if (!account) return new Crew(events);
-    this.#code = new ReadableCode(account);
+    this.#code = await codeFor(account);
     const onDeath = (cause: string): void => void this.#inTurn(() => this.#revive(cause));
     return new ChildHandle({ ...events, onDeath }, account, this.#code.command, this.options.isDaemon);
   }
