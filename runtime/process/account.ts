@@ -4,6 +4,7 @@ import { decodeUtf8, fromByteString } from "../common/bytes.ts";
 import { UserError } from "../common/errors.ts";
 import { ConfigError, type ConfigTree, type Position } from "../config/tree.ts";
 import { DEFAULT_USER } from "../modules/process.ts";
+import { IS_LINUX, libc } from "./system.ts";
 
 export interface Account {
   /** A byte string. */
@@ -11,21 +12,6 @@ export interface Account {
   uid: number;
   gid: number;
 }
-
-const IS_LINUX = Deno.build.os === "linux";
-
-const LIBC_SYMBOLS = {
-  getpwnam: { parameters: ["buffer"], result: "pointer" },
-  getgrnam: { parameters: ["buffer"], result: "pointer" },
-  initgroups: { parameters: ["buffer", "u32"], result: "i32" },
-  getgroups: { parameters: ["i32", "buffer"], result: "i32" },
-  setgroups: { parameters: ["usize", "buffer"], result: "i32" },
-  seteuid: { parameters: ["u32"], result: "i32" },
-  setegid: { parameters: ["u32"], result: "i32" },
-  dup2: { parameters: ["i32", "i32"], result: "i32" },
-  prctl: { parameters: ["i32", "usize", "usize", "usize", "usize"], result: "i32", optional: true },
-  capset: { parameters: ["buffer", "buffer"], result: "i32", optional: true },
-} as const;
 
 /** In `struct passwd` and `struct group` alike, the id follows two pointers. A user's group comes next. */
 const ID_OFFSET = 16;
@@ -36,30 +22,19 @@ const CAP_NET_BIND_SERVICE = 1 << 10;
 
 let mayBindLowPorts = false;
 
-/** Deno has neither the user database nor a way to shed supplementary groups. */
-export function withLibc<T>(work: (libc: Deno.DynamicLibrary<typeof LIBC_SYMBOLS>["symbols"]) => T): T {
-  const library = Deno.dlopen(IS_LINUX ? "libc.so.6" : "libSystem.B.dylib", LIBC_SYMBOLS);
-  try {
-    return work(library.symbols);
-  } finally {
-    library.close();
-  }
-}
-
 function cString(text: string): Uint8Array<ArrayBuffer> {
   return new Uint8Array(fromByteString(`${text}\0`));
 }
 
 /** Without a group, it is the one of the user's name, as in nginx, or else the user's own. */
 function findAccount(name: string, group: string | undefined, position: Position): Account {
-  return withLibc(({ getpwnam, getgrnam }) => {
-    const user = getpwnam(cString(name));
-    if (!user) throw ConfigError.at(position, `there is no user "${name}"; create it or name another`);
-    const [uid, ownGid] = [ID_OFFSET, ID_OFFSET + 4].map((at) => new Deno.UnsafePointerView(user).getUint32(at));
-    const named = getgrnam(cString(group ?? name));
-    if (!named && group) throw ConfigError.at(position, `there is no group "${group}"; create it or name another`);
-    return { name, uid, gid: named ? new Deno.UnsafePointerView(named).getUint32(ID_OFFSET) : ownGid };
-  });
+  const { getpwnam, getgrnam } = libc();
+  const user = getpwnam(cString(name));
+  if (!user) throw ConfigError.at(position, `there is no user "${name}"; create it or name another`);
+  const [uid, ownGid] = [ID_OFFSET, ID_OFFSET + 4].map((at) => new Deno.UnsafePointerView(user).getUint32(at));
+  const named = getgrnam(cString(group ?? name));
+  if (!named && group) throw ConfigError.at(position, `there is no group "${group}"; create it or name another`);
+  return { name, uid, gid: named ? new Deno.UnsafePointerView(named).getUint32(ID_OFFSET) : ownGid };
 }
 
 /** Whom to become, if the process is root and is not to stay so. It is needed before the rest of the tree is read. */
@@ -74,15 +49,13 @@ export function servingAccount({ file, directives }: ConfigTree): Account | unde
 /** Sets this thread's capabilities. */
 function setCapabilities(effective: number, permitted: number): boolean {
   const sets = new Uint32Array([effective, permitted, 0, 0, 0, 0]);
-  return withLibc(({ capset }) => capset?.(new Uint32Array([CAPABILITY_VERSION, 0]), sets) === 0);
+  return libc().capset?.(new Uint32Array([CAPABILITY_VERSION, 0]), sets) === 0;
 }
 
 /** Applies to every thread, and cannot be undone. Of root's powers, it keeps only that for `withLowPorts`. */
 export function become({ name, uid, gid }: Account): void {
-  const hasGroups = withLibc(({ initgroups, prctl }) => {
-    prctl?.(PR_SET_KEEPCAPS, 1n, 0n, 0n, 0n);
-    return initgroups(cString(name), gid) === 0;
-  });
+  libc().prctl?.(PR_SET_KEEPCAPS, 1n, 0n, 0n, 0n);
+  const hasGroups = libc().initgroups(cString(name), gid) === 0;
   process.setgid?.(gid);
   process.setuid?.(uid);
   // In a container, root itself may lack the capability.
@@ -106,18 +79,17 @@ export function withLowPorts(bind: () => void): void {
 
 /** Has root do synchronous work with no more rights than the account. */
 export function withFileRightsOf<T>({ name, uid, gid }: Account, work: () => T): T {
-  return withLibc(({ getgroups, setgroups, initgroups, seteuid, setegid }) => {
-    const groups = new Uint32Array(MAX_GROUPS);
-    const count = getgroups(MAX_GROUPS, groups);
-    try {
-      if (initgroups(cString(name), gid) || setegid(gid) || seteuid(uid)) {
-        throw new UserError(`could not act as the user "${decodeUtf8(name)}"`);
-      }
-      return work();
-    } finally {
-      seteuid(0);
-      setegid(Deno.gid() ?? 0);
-      setgroups(BigInt(Math.max(count, 0)), groups);
+  const { getgroups, setgroups, initgroups, seteuid, setegid } = libc();
+  const groups = new Uint32Array(MAX_GROUPS);
+  const count = getgroups(MAX_GROUPS, groups);
+  try {
+    if (initgroups(cString(name), gid) || setegid(gid) || seteuid(uid)) {
+      throw new UserError(`could not act as the user "${decodeUtf8(name)}"`);
     }
-  });
+    return work();
+  } finally {
+    seteuid(0);
+    setegid(Deno.gid() ?? 0);
+    setgroups(BigInt(Math.max(count, 0)), groups);
+  }
 }

@@ -76,13 +76,13 @@ export class Crew implements Serving {
   }
 
   /** A zone keeps its content for as long as the configurations give it the same name and size. */
-  #assignmentFor({ tree, bindings, zones, files }: Plan): Assignment {
+  #assignmentFor({ tree, bindings, zones, files, logs }: Plan): Assignment {
     const memory = new Map(zones.map(([name, bytes]) => {
       const kept = this.#running?.memory.get(name);
       return [name, kept?.byteLength === bytes ? kept : new SharedArrayBuffer(bytes)];
     }));
     const generation = ++this.#generation;
-    return { tree, bindings, memory, files: new Map(files), generation, connectionIds: this.#connectionIds };
+    return { tree, bindings, memory, files: new Map(files), logs, generation, connectionIds: this.#connectionIds };
   }
 
   #retire(pool: WorkerPool, drain: Drain): void {

@@ -3,7 +3,7 @@ import { spawn } from "node:child_process";
 import { closeSync, openSync } from "node:fs";
 import process from "node:process";
 import { ownCommand } from "../common/packaging.ts";
-import { withLibc } from "./account.ts";
+import { libc } from "./system.ts";
 
 const MARK = "BEXT_IS_DAEMON";
 const [STDOUT, STDERR] = [1, 2];
@@ -37,9 +37,8 @@ export function reportDaemonUp(): void {
 /** A script that collects the command's output would otherwise wait for as long as the daemon runs. */
 export function releaseStandardStreams(errorLog: number | undefined, logsToStdout: boolean): void {
   const nowhere = openSync("/dev/null", "w");
-  withLibc(({ dup2 }) => {
-    if (errorLog !== undefined) dup2(errorLog, STDERR);
-    if (!logsToStdout) dup2(errorLog ?? nowhere, STDOUT);
-  });
+  const { dup2 } = libc();
+  if (errorLog !== undefined) dup2(errorLog, STDERR);
+  if (!logsToStdout) dup2(errorLog ?? nowhere, STDOUT);
   closeSync(nowhere);
 }

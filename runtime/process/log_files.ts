@@ -1,10 +1,11 @@
-import { closeSync, constants, writeSync } from "node:fs";
+import { closeSync, constants, openSync, writeSync } from "node:fs";
 import { encodeUtf8, fromByteString } from "../common/bytes.ts";
 import { systemCause } from "../common/errors.ts";
 import { writeAllSync } from "../common/spool.ts";
 import { InvalidValue } from "../config/tree.ts";
 import type { Account } from "./account.ts";
 import { openGuarded } from "./guarded_path.ts";
+import { repoint } from "./system.ts";
 
 const COMPLAINT_INTERVAL_MS = 60_000;
 
@@ -14,11 +15,12 @@ export const STANDARD_STREAMS = new Map([["/dev/stderr", Deno.stderr], ["/dev/st
 /** The open log files. They stay open across reloads. `user` is the serving user, whose links root must not follow. */
 export class LogFiles {
   readonly #descriptors = new Map<string, number>();
+  readonly #open = new Set<string>();
   #complainedAt = -Infinity;
 
   /** Throws InvalidValue. */
   open(path: string, user: Account | undefined): void {
-    if (this.#descriptors.has(path) || STANDARD_STREAMS.has(path)) return;
+    if (this.#open.has(path) || STANDARD_STREAMS.has(path)) return;
     try {
       this.#openAgain(path, user);
     } catch (error) {
@@ -30,7 +32,7 @@ export class LogFiles {
 
   /** For rotation. A file that cannot be opened again keeps getting its lines where it is; the failures are returned. */
   reopen(paths: Iterable<string>, user: Account | undefined): string[] {
-    return [...paths].filter((path) => this.#descriptors.has(path)).flatMap((path) => {
+    return [...paths].filter((path) => this.#open.has(path)).flatMap((path) => {
       try {
         this.#openAgain(path, user);
         return [];
@@ -40,13 +42,17 @@ export class LogFiles {
     });
   }
 
+  /** Closes all but `paths`. A worker may still hold the number of one, so that is kept, leading nowhere, for its return. */
   keepOnly(paths: Iterable<string>): void {
     const wanted = new Set(paths);
-    for (const [path, descriptor] of this.#descriptors) {
-      if (wanted.has(path)) continue;
-      closeSync(descriptor);
-      this.#descriptors.delete(path);
+    const nowhere = openSync("/dev/null", "w");
+    for (const path of this.#open) {
+      const descriptor = this.#descriptors.get(path);
+      if (wanted.has(path) || descriptor === undefined) continue;
+      repoint(descriptor, nowhere);
+      this.#open.delete(path);
     }
+    closeSync(nowhere);
   }
 
   descriptorOf(path: string): number | undefined {
@@ -73,8 +79,10 @@ export class LogFiles {
 
   #openAgain(path: string, user: Account | undefined): void {
     const descriptor = openGuarded(path, user, constants.O_WRONLY | constants.O_APPEND | constants.O_CREAT);
-    const previous = this.#descriptors.get(path);
-    this.#descriptors.set(path, descriptor);
-    if (previous !== undefined) closeSync(previous);
+    this.#open.add(path);
+    const kept = this.#descriptors.get(path);
+    if (kept === undefined) return void this.#descriptors.set(path, descriptor);
+    repoint(kept, descriptor);
+    closeSync(descriptor);
   }
 }

@@ -9,6 +9,7 @@ export interface Assignment {
   memory: Map<string, SharedArrayBuffer>;
   /** By path, as byte strings. */
   files: Map<string, string>;
+  logs: [path: string, descriptor: number][];
   generation: number;
   /** Holds the id of the latest connection. */
   connectionIds: Int32Array;

@@ -18,6 +18,8 @@ export interface Plan {
   zones: [name: string, bytes: number][];
   /** What modules read through `Host.readFile`, as byte strings. */
   files: [path: string, content: string][];
+  /** The descriptors of the logs, if the workers are in the process that has them. */
+  logs: [path: string, descriptor: number][];
   workers: number;
   importsUserCode: boolean;
   shutdownTimeoutMs?: number;
@@ -61,6 +63,10 @@ export function compile(tree: ConfigTree, logs: LogFiles, workers?: number): Com
     bindings: sites.bindings(hasIpv6()),
     zones: [...zones].map(([name, zone]) => [name, zone.byteLength]),
     files: [...files],
+    logs: account ? [] : [...logPaths].flatMap((path) => {
+      const descriptor = logs.descriptorOf(path);
+      return descriptor === undefined ? [] : [[path, descriptor]];
+    }),
     workers: workers ?? settings.worker_processes,
     importsUserCode: sites.load.services.some((service) => service.importsUserCode),
     shutdownTimeoutMs: settings.worker_shutdown_timeout,

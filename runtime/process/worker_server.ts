@@ -23,6 +23,7 @@ export class WorkerServer implements ListenerHost {
   async prepare(assignment: Assignment): Promise<void> {
     stopServices(this.#prepared?.sites);
     this.#prepared = undefined;
+    for (const [path, descriptor] of assignment.logs) this.logs.descriptors.set(path, descriptor);
     const sites = compileAssignment(assignment, (path) => this.logs.open(path));
     for (const service of sites.load.services) await service.start?.();
     this.#prepared = { sites, assignment };

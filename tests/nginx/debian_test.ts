@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { cpSync } from "node:fs";
 import { test } from "../support/packages.ts";
+import { servingPid, threadStatuses } from "../support/processes.ts";
 import { freePort, Sandbox } from "../support/sandbox.ts";
 import { runBext, startBext, startNginxWith } from "../support/servers.ts";
 import { SideBySide } from "../support/side_by_side.ts";
@@ -51,8 +52,7 @@ test("Debian's stock tree serves as under nginx, and not as root", ["nginx", "ro
   ]);
   assert.equal((await bext.request("/root-only.txt")).status, 403);
 
-  for (const { name: thread } of Deno.readDirSync(`/proc/${bext.pid}/task`)) {
-    const status = Deno.readTextFileSync(`/proc/${bext.pid}/task/${thread}/status`);
+  for (const status of threadStatuses(servingPid(bext.pid))) {
     assert.match(status, /Uid:\t33\t33\t33\t33\nGid:\t33\t33\t33\t33\n[^]*Groups:\t33 \n/);
   }
   assert.equal(sandbox.read("bext/nginx.pid"), `${bext.pid}\n`);
