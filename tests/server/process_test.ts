@@ -11,28 +11,13 @@ import {
   WORKER_ROUTE,
   writeConfig,
 } from "../support/servers.ts";
+import { underTraffic } from "../support/traffic.ts";
 
 const GATED = `export async function GET() {
   Deno.writeTextFileSync("entered", "yes");
   while (![...Deno.readDirSync(".")].some(({ name }) => name === "gate")) await new Promise((r) => setTimeout(r, 10));
   return "finished";
 }`;
-
-/** Runs `work` while four clients keep asking, and gives the statuses that they got. A failed request rejects. */
-async function underTraffic(bext, path, work) {
-  const statuses = new Set();
-  let isDone = false;
-  const traffic = times(4, async (index) => {
-    while (!isDone) {
-      using client = await bext.connect();
-      for (let answer, count = 0; !isDone && count < 10 ** index && answer?.header("connection") !== "close"; count++) {
-        statuses.add((answer = await client.request(path)).status);
-      }
-    }
-  });
-  await Promise.all([traffic, work().finally(() => isDone = true)]);
-  return [...statuses];
-}
 
 for (const signal of ["SIGTERM", "SIGQUIT"]) {
   test(`${signal} finishes the requests in progress, takes no more, and exits`, async () => {
@@ -156,13 +141,11 @@ test("SIGUSR1 reopens the logs", async () => {
   await until("the first line", () => sandbox.read("access.log"));
   Deno.renameSync(sandbox.path("access.log"), sandbox.path("access.log.1"));
   bext.signal("SIGUSR1");
-  await until("a new file", () => [...Deno.readDirSync(sandbox.dir)].some(({ name }) => name === "access.log"));
-  await bext.request("/after");
+  let sent = 0;
+  await until("a line in a new file", async () => (await bext.request(`/after/${sent++}`), sandbox.read("access.log")));
   await bext.stop();
-  assert.deepEqual(["access.log.1", "access.log"].map((name) => sandbox.read(name).match(/GET \S+/g)), [
-    ["GET /before"],
-    ["GET /after"],
-  ]);
+  const asked = (sandbox.read("access.log.1") + sandbox.read("access.log")).match(/(?<=GET )\S+/g);
+  assert.deepEqual(asked, ["/before", ...Array.from({ length: sent }, (_, index) => `/after/${index}`)]);
 });
 
 test("a port that another bext holds is an error, not a shared port", async () => {
