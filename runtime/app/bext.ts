@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from "node:async_hooks";
+import "../services/broadcast_context.ts";
 import type { ScheduleOptions, Task } from "../services/schedules/types.ts";
 import "../services/websocket/upgrade.ts";
 import { cacheTagOf, pathTagOf } from "./tags.ts";

@@ -176,17 +176,19 @@ test("events", async (t) => {
 test("apps on one server do not hear each other, and one without topics has no stream", async () => {
   const app = (name) => ({
     [`${name}/app/api/publish.ts`]: `${PUBLISH_ROUTE["app/api/publish.ts"]}
-      setInterval(() => Bext.publish("timer", "${name}"), 50);`,
+      new BroadcastChannel("${name}").onmessage = () => Bext.publish("channel", "${name}");
+      const channel = new BroadcastChannel("${name}");
+      setInterval(() => Bext.publish("timer", "${name}").then(() => channel.postMessage(0)), 50);`,
     [`${name}/app/topics.json`]: '\ufeff{\r\n  "*": true\r\n}\r\n',
   });
   await using sandbox = new Sandbox({ ...app("a"), ...app("b"), "c/app/pages/index.ts": `export default "c";` });
   const servers = ["a", "b", "c"].map((name) => `server { %LISTEN%; server_name ${name}; bext_app %DIR%/${name}; }`);
   const bext = await serveConfig(sandbox, servers.join("\n"), { workers: 2 });
-  const [a, b, c] = await times(3, (i) => listen(bext, "topic=news,timer", { headers: { Host: "abc"[i] } }));
+  const [a, b, c] = await times(3, (i) => listen(bext, "topic=news,timer,channel", { headers: { Host: "abc"[i] } }));
   assert.equal(c.head.status, 404);
   for (const Host of ["a", "b", "a"]) await publish(bext, [["news", Host]], { Host });
   for (const [name, { events }] of Object.entries({ a, b })) {
-    await until("both topics", () => new Set(events.map(([topic]) => topic)).size === 2);
+    await until("all three topics", () => new Set(events.map(([topic]) => topic)).size === 3);
     assert.deepEqual(events.filter(([, data]) => data !== name), []);
   }
 });

@@ -1,6 +1,7 @@
 /** An app's schedules, from its loading to its end. The cron library and the store are opened only if it has any. */
 import { existsSync } from "node:fs";
 import { fileURLToPath } from "node:url";
+import { ignore } from "../../common/async.ts";
 import { messageOf, UserError } from "../../common/errors.ts";
 import { Bell } from "../bell.ts";
 import type { ServedApp } from "../served_app.ts";
@@ -26,23 +27,17 @@ export class Schedules {
   #opening: Promise<ScheduleRunner> | undefined;
   #runner: ScheduleRunner | undefined;
   #bell: Bell | undefined;
+  #lastChange: Promise<void> = Promise.resolve();
 
   /** Without a `path`, schedules are checked, but never stored or run. */
   constructor(readonly app: ServedApp, readonly path: string | undefined) {}
 
-  async set(schedule: Schedule): Promise<void> {
-    // While the app loads, its routes are not known yet. A call that nobody awaits must fail the load all the same.
-    if (this.#state !== "loading") {
-      const problem = await this.#problemOf(schedule);
-      if (problem) throw new TypeError(problem);
-    }
-    await this.#change(schedule.name, schedule);
+  set(schedule: Schedule): Promise<void> {
+    return this.#change(schedule.name, schedule);
   }
 
   async remove(name: string): Promise<void> {
     if (typeof name !== "string") throw new TypeError(`Bext.unschedule takes a name, not ${Deno.inspect(name)}`);
-    // Lets an earlier `set` that nobody awaited go first.
-    if (this.#state !== "loading") await import("./tasks.ts");
     await this.#change(name, undefined);
   }
 
@@ -82,8 +77,21 @@ export class Schedules {
   }
 
   async #change(name: string, schedule: Schedule | undefined): Promise<void> {
-    if (!this.path || this.#state === "loading" || this.#state === "loaded") {
-      this.#declarations.set(name, { schedule, place: callerBelow(this.app.dir) });
+    // While the app loads, its routes are not known yet, and a call that nobody awaits must fail the load all the same.
+    if (this.#state === "loading") {
+      return void this.#declarations.set(name, { schedule, place: callerBelow(this.app.dir) });
+    }
+    // Calls take effect in their order, awaited or not.
+    const change = this.#lastChange.then(() => this.#apply(name, schedule));
+    this.#lastChange = change.catch(ignore);
+    await change;
+  }
+
+  async #apply(name: string, schedule: Schedule | undefined): Promise<void> {
+    const problem = schedule && await this.#problemOf(schedule);
+    if (problem) throw new TypeError(problem);
+    if (!this.path || this.#state === "loaded") {
+      this.#declarations.set(name, { schedule, place: this.app.dir });
     } else if (schedule || this.#isUsed(this.path)) {
       const runner = await this.#open(this.path);
       if (schedule ? runner.save(schedule, false) : runner.store.remove(name)) this.#bell?.ring();
