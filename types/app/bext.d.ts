@@ -1,6 +1,8 @@
 // Written by "deno task package". Edit runtime/ instead.
 import { AsyncLocalStorage } from "node:async_hooks";
+import "../services/broadcast_context.d.ts";
 import type { ScheduleOptions, Task } from "../services/schedules/types.d.ts";
+import "../services/websocket/upgrade.d.ts";
 /** What the `Bext` functions act on. */
 export interface AppServices {
     invalidate(cacheTags: readonly string[]): Promise<void>;

@@ -1,0 +1,2 @@
+// Written by "deno task package". Edit runtime/ instead.
+export {};
