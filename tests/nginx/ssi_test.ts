@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { formatRequest } from "../support/client.ts";
 import { test } from "../support/packages.ts";
 import { Sandbox, until } from "../support/sandbox.ts";
 import { serveConfig, startFpm } from "../support/servers.ts";
@@ -97,7 +98,26 @@ test("includes are fetched side by side, and runaway pages end", ["php-fpm"], as
   );
   assert.equal((await bext.request("/pair.html")).text, "a+b");
   for (const name of ["twice", "doubling", "big"]) {
-    assert.equal(await bext.request(`/${name}.html`).catch(() => undefined), undefined, name);
+    assert.equal(await bext.request(`/${name}.html`), undefined, `${name} is closed without an answer`);
   }
   await bext.printed(/raise subrequest_output_buffer_size/);
+});
+
+test("a client that leaves frees the files that its page had opened", ["coreutils"], async () => {
+  await using sandbox = new Sandbox({
+    "www/page.html": page(`[[include virtual="/inner.html"]]`.repeat(3)),
+    "www/inner.html": page(`[[include virtual="/huge.txt"]]`.repeat(3)),
+    "www/huge.txt": "",
+  });
+  Deno.truncateSync(sandbox.path("www/huge.txt"), 2 ** 30);
+  const bext = await serveConfig(sandbox, "server { %LISTEN%; ssi on; }");
+  const opened = async () =>
+    (await sandbox.run("ls", ["-l", `/proc/${bext.pid}/fd`])).output.split("huge.txt").length - 1;
+  {
+    using client = await bext.connect();
+    await client.send(formatRequest("/page.html"));
+    await client.head();
+    assert.equal(await opened(), 3);
+  }
+  await until("the files to be closed", async () => await opened() === 0);
 });

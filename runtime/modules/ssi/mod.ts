@@ -32,6 +32,7 @@ export const ssi = defineModule({
     return (reply, exchange) => {
       if (reply.length === 0 || !isWanted(reply.type)) return;
       replaceBody(reply, editedBody(reply, (source) => new SsiPage(exchange, options).render(source)));
+      reply.holdsHead = true;
       if (!settings.ssi_last_modified) dropValidators(reply);
     };
   },
