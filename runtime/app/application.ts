@@ -7,6 +7,7 @@ import type { StoredPage } from "../cache/page.ts";
 import { isFresh, PageCache } from "../cache/page_cache.ts";
 import { Store, type StoreOptions } from "../cache/store.ts";
 import { messageOf, UserError } from "../common/errors.ts";
+import type { PhpOptions } from "../php/engine.ts";
 import { Events } from "../services/events/mod.ts";
 import { Schedules } from "../services/schedules/mod.ts";
 import type { ScheduleOptions, Task } from "../services/schedules/types.ts";
@@ -23,7 +24,8 @@ import { useOwnPackages } from "./imports/hooks.ts";
 import { byMethod, type MethodHandlers, METHODS, type RouteHandler } from "./methods.ts";
 import { addMiddleware } from "./middleware.ts";
 import { loadLayout, loadPage, type PageModule } from "./page_module.ts";
-import { findAppFiles, type RouteFile } from "./route_files.ts";
+import type { PhpRoutes } from "./php_routes.ts";
+import { type AppFiles, findAppFiles, isPhp, phpFilesOf, type RouteFile } from "./route_files.ts";
 import { RouteTable, splitPath } from "./route_table.ts";
 import type { Layout } from "./types.ts";
 
@@ -37,6 +39,8 @@ export interface AppOptions {
   cache: Omit<StoreOptions, "code" | "warn"> | undefined;
   /** Without it, events stay in this thread, and schedules are checked but neither stored nor run. */
   services?: { eventMemory: SharedArrayBuffer; schedulesPath: string };
+  /** Undefined: the defaults. */
+  php?: PhpOptions;
   report(level: "error" | "warn", message: string): void;
 }
 
@@ -45,6 +49,8 @@ export class Application implements AppServices {
   routes: RouteTable = new RouteTable([]);
   readonly events: Events;
   readonly schedules: Schedules;
+  /** Undefined if the app has no PHP files. */
+  php: PhpRoutes | undefined;
   #cache: PageCache<Response> | undefined;
   #hasMiddleware = false;
   readonly #errors: ErrorAnswers;
@@ -77,7 +83,7 @@ export class Application implements AppServices {
       await currentApp.run(app, () => app.#load());
     } catch (error) {
       if (options.isDev) return app.#serveLoadError(error);
-      app.close();
+      await app.close();
       throw error;
     }
     return app;
@@ -109,11 +115,12 @@ export class Application implements AppServices {
     return this.schedules.remove(name);
   }
 
-  close(): void {
+  async close(): Promise<void> {
     loadedApps.delete(this);
     this.events.close();
     this.schedules.close();
     this.#cache?.store.close();
+    await this.php?.close();
   }
 
   async #load(): Promise<void> {
@@ -123,7 +130,7 @@ export class Application implements AppServices {
     const files = findAppFiles(join(dir, "app"));
     const table = new RouteTable(files.routes);
     if (cache && !isDev) {
-      const store = this.#newStore(cache, fingerprint(dir).hash);
+      const store = this.#newStore(cache, fingerprint(dir, this.options.php?.workerScript).hash);
       await store.open();
       this.#cache = new PageCache(store);
     }
@@ -135,11 +142,23 @@ export class Application implements AppServices {
     this.#hasMiddleware = files.middleware !== undefined;
 
     const layouts = new Map<string, Layout>();
-    for (const [name, file] of files.layouts) layouts.set(name, await this.#tolerate(loadLayout(file), (fail) => fail));
+    const php = this.php = await this.#startPhp(files);
+    for (const [name, file] of files.layouts) {
+      layouts.set(
+        name,
+        await this.#tolerate(php && isPhp(file) ? php.loadLayout(file) : loadLayout(file), (fail) => fail),
+      );
+    }
     const pageAt = (file: string): Promise<PageModule> =>
-      this.#tolerate(loadPage(file, layouts), (fail) => ({ lifetimeMs: 0, tagsOf: fail, render: fail }));
+      this.#tolerate(
+        php && isPhp(file) ? php.loadPage(file, layouts) : loadPage(file, layouts),
+        (fail) => ({ lifetimeMs: 0, tagsOf: fail, render: fail }),
+      );
     const apiAt = (file: string): Promise<MethodHandlers> =>
-      this.#tolerate(loadApiRoute(file), (fail) => Object.fromEntries(METHODS.map((method) => [method, fail])));
+      this.#tolerate(
+        php && isPhp(file) ? php.loadApiRoute(file) : loadApiRoute(file),
+        (fail) => Object.fromEntries(METHODS.map((method) => [method, fail])),
+      );
     for (const [status, file] of files.errorPages) this.#errors.pages.set(status, await pageAt(file));
     const handlers = await Promise.all(
       files.routes.map(async (route) =>
@@ -158,19 +177,35 @@ export class Application implements AppServices {
     this.hono = hono;
   }
 
+  /** An app with no PHP loads nothing of it. */
+  async #startPhp(files: AppFiles): Promise<PhpRoutes | undefined> {
+    if (phpFilesOf(files).length === 0) return undefined;
+    return await (await import("./php_routes.ts")).PhpRoutes.start(files, this.options, this);
+  }
+
   #newStore(options: NonNullable<AppOptions["cache"]>, code: string): Store {
     return new Store({ ...options, code, warn: (message) => this.options.report("warn", message) });
   }
 
   #pageHandler(route: RouteFile, page: PageModule): RouteHandler {
-    if (page.lifetimeMs === 0) return async (c) => withCacheStatus(c, await page.render(c), "BYPASS");
+    const personal: RouteHandler = async (c) => withCacheStatus(c, await page.render(c), "BYPASS");
+    const shared = this.#sharedPageHandler(route, page);
+    if (!page.policyOf) return page.lifetimeMs === 0 ? personal : shared;
+    // Such a page may say that it is never cached when it is first asked to render for everyone.
+    return async (c) => {
+      const response = page.lifetimeMs === 0 ? undefined : await shared(c);
+      return response && page.lifetimeMs !== 0 ? response : await personal(c);
+    };
+  }
+
+  #sharedPageHandler(route: RouteFile, page: PageModule): RouteHandler {
     const cache = this.#cache;
     if (cache) return (c) => serveCached(c, page, cache, this.#errors, this.options.timeoutMs);
     // Without a cache the page is still rendered anonymously, so that it looks as it will in production.
     return async (c) => {
       const anonymous = anonymousContext(c, this.#errors.notFound);
       warnOfPersonalReads(anonymous, c, (what) => this.#warnOfRead(route, what));
-      return withCacheStatus(c, await page.render(anonymous), "BYPASS");
+      return withCacheStatus(c, await page.render(anonymous, true), "BYPASS");
     };
   }
 

@@ -4,7 +4,7 @@ import type { Context } from "hono";
 import type { StatusCode } from "hono/utils/http-status";
 import { ignore } from "../common/async.ts";
 import type { Page } from "../cache/page.ts";
-import { type CacheStatus, isFresh, type PageCache, type Personal } from "../cache/page_cache.ts";
+import { type CacheStatus, isFresh, type PageCache, type Personal, type Rendered } from "../cache/page_cache.ts";
 import { forbidsBody } from "../http/status.ts";
 import { anonymousContext } from "./anonymous.ts";
 import type { ErrorAnswers } from "./error_answers.ts";
@@ -71,10 +71,16 @@ export async function serveCached(
   const anonymous = anonymousContext(c, errors.notFound);
   const answerError = (error: unknown): Promise<Response> =>
     errors.onError(error instanceof Error ? error : new Error(String(error)), anonymous);
+  const render = async (): Promise<Rendered | Personal<Response>> => {
+    const response = await page.render(anonymous, true).catch(answerError);
+    const policy = response.status === 200 ? page.policyOf?.(response) : undefined;
+    if (policy?.lifetimeMs === 0) return personal(response);
+    return { ...await toPage(response), policy: policy && { ...policy, tags: tagsOfPage(policy.tags, key) } };
+  };
   const { answer, cacheStatus } = await cache.serve(key, {
     tags: tagsOfPage(await page.tagsOf(anonymous), key),
     lifetimeMs: page.lifetimeMs,
-    render: () => within(timeoutMs, page.render(anonymous).catch(answerError).then(toPage)),
+    render: () => within(timeoutMs, render()),
   });
   return withCacheStatus(c, "personal" in answer ? answer.personal : answer, cacheStatus);
 }

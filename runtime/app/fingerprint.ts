@@ -1,12 +1,16 @@
 /** Tells whether an app's code has changed. */
 import { createHash } from "node:crypto";
 import { dirname, join, relative, resolve } from "node:path";
-import { filesBelow } from "./route_files.ts";
+import { filesBelow, isPhp } from "./route_files.ts";
 
 const CODE = /\.([cm]?[jt]sx?|php)$/;
 const RELATIVE_IMPORT = /\b(?:from|import|require)\s*\(?\s*["'`](\.{1,2}\/[^"'`\n?#]+)/g;
+/** `require __DIR__ . "/a.php"`, `dirname(__DIR__) . "/a.php"` and a plain relative path. */
+const PHP_INCLUDE =
+  /\b(?:require|include)(?:_once)?[\s(]*(?:(__DIR__|dirname\(__(?:DIR|FILE)__(?:,\s*(\d))?\))\s*\.\s*)?["']([^"'$\n]+)["']/g;
 /** These pin the versions of packages. */
 const MANIFESTS = ["deno.json", "deno.lock", "package.json", "package-lock.json", "pnpm-lock.yaml", "yarn.lock"];
+const PHP_ROOTS = ["worker.php", "composer.json", "composer.lock"];
 
 export interface Fingerprint {
   hash: string;
@@ -22,16 +26,47 @@ function readIfPresent(file: string): string | undefined {
   }
 }
 
-/** Covers the code in app/, the files that it imports by relative path, wherever they are, and package versions. */
-export function fingerprint(dir: string): Fingerprint {
+function phpIncludes(dir: string, file: string, text: string): string[] {
+  return [...text.matchAll(PHP_INCLUDE)].flatMap(([, base, levels = "1", path]) => {
+    if (!base) return [resolve(dirname(file), path), resolve(dir, path)];
+    const climbs = base === "__DIR__" ? 0 : Number(levels) - (base.includes("FILE") ? 1 : 0);
+    return [join(dirname(file), "../".repeat(climbs), path)];
+  }).filter((path) => CODE.test(path) && !path.startsWith(join(dir, "vendor/")));
+}
+
+/** The project's own classes and files, as composer.json lists them. */
+function autoloaded(dir: string, manifest: string): string[] {
+  try {
+    const lists: object[] = Object.values(JSON.parse(manifest.trimStart()).autoload ?? {});
+    const paths = lists.flatMap((list) => Object.values(list).flat()).map((path) => resolve(dir, path));
+    const skips = (name: string): boolean => name[0] === "." || name === "vendor";
+    return paths.flatMap((path) => isPhp(path) ? [path] : filesBelow(path, skips).filter(isPhp));
+  } catch {
+    // Composer reports what is wrong with its file.
+    return [];
+  }
+}
+
+/**
+ * Covers the code in app/, the files that it imports or includes by relative path, wherever they are, the PHP worker
+ * script, what Composer autoloads from the project, and package versions.
+ */
+export function fingerprint(dir: string, workerScript?: string): Fingerprint {
   const inApp = filesBelow(join(dir, "app"), (name) => name[0] === "." && name !== ".well-known");
   const files = new Set([...inApp.filter((file) => CODE.test(file)), ...MANIFESTS.map((name) => join(dir, name))]);
+  if (inApp.some(isPhp)) {
+    for (const name of [...PHP_ROOTS, workerScript ?? []].flat()) {
+      files.add(resolve(dir, name));
+    }
+  }
   const hash = createHash("sha256");
   for (const file of files) {
     const text = readIfPresent(file);
     if (text === undefined) continue;
     hash.update(`${relative(dir, file)}\0${text.length}\0${text}`);
-    if (CODE.test(file)) {
+    if (file === join(dir, "composer.json")) autoloaded(dir, text).forEach((path) => files.add(path));
+    else if (isPhp(file)) phpIncludes(dir, file, text).forEach((path) => files.add(path));
+    else if (CODE.test(file)) {
       for (const [, path] of text.matchAll(RELATIVE_IMPORT)) files.add(resolve(dirname(file), path));
     }
   }

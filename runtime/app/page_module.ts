@@ -9,11 +9,19 @@ import { importFile, refuseFile } from "./user_code.ts";
 
 const DEFAULT_REVALIDATE_SECONDS = 60;
 
+export interface CachePolicy {
+  tags: string[];
+  /** Zero: this answer is not stored. */
+  lifetimeMs: number;
+}
+
 export interface PageModule {
   /** Zero: never cached. */
   lifetimeMs: number;
   tagsOf(c: Context): Promise<string[]>;
-  render(c: Context): Promise<Response>;
+  render(c: Context, isAnonymous?: boolean): Promise<Response>;
+  /** For a page that knows its tags and lifetime only once it is rendered. */
+  policyOf?(response: Response): CachePolicy;
 }
 
 export async function loadLayout(file: string): Promise<Layout> {
@@ -22,7 +30,7 @@ export async function loadLayout(file: string): Promise<Layout> {
   refuseFile(file, "a layout's default export must be a function: (html, meta) => ...");
 }
 
-function isTagList(value: unknown): value is string[] {
+export function isTagList(value: unknown): value is string[] {
   return Array.isArray(value) && value.every((tag) => typeof tag === "string" && tag !== "");
 }
 
@@ -37,13 +45,13 @@ async function markupOf(content: unknown, source: string): Promise<string> {
   return String(await resolveCallback(content, HtmlEscapedCallbackPhase.Stringify, false, {}));
 }
 
-function lifetimeOf(file: string, { revalidate = DEFAULT_REVALIDATE_SECONDS }: Exports): number {
+export function lifetimeOf(file: string, { revalidate = DEFAULT_REVALIDATE_SECONDS }: Exports): number {
   if (revalidate === false) return Infinity;
   if (typeof revalidate === "number" && revalidate >= 0) return revalidate * 1000;
   refuseFile(file, `"revalidate" is ${Deno.inspect(revalidate)}; give seconds, 0 for never cached, or false`);
 }
 
-function layoutOf(file: string, { layout }: Exports, layouts: ReadonlyMap<string, Layout>): Layout | undefined {
+export function layoutOf(file: string, { layout }: Exports, layouts: ReadonlyMap<string, Layout>): Layout | undefined {
   if (layout === false) return undefined;
   // Most apps have a default layout, but none needs one.
   if (layout === undefined || layout === "default") return layouts.get("default");
@@ -60,6 +68,23 @@ function tagsOf(file: string, { cacheTags = [] }: Exports): PageModule["tagsOf"]
   };
 }
 
+/** Answers with a page's content, in its layout if it has one. */
+export async function inLayout(
+  c: Context,
+  file: string,
+  content: unknown,
+  layout: Layout | undefined,
+  meta: Exports,
+): Promise<Response> {
+  if (layout) {
+    const html = raw(await markupOf(content, file));
+    const title = typeof meta.title === "function" ? { title: await meta.title(c) } : {};
+    content = await layout(html, { ...meta, ...title } as Meta, c);
+    if (content instanceof Response) return content;
+  }
+  return respondWith(c, await markupOf(content, layout ? `the layout of ${file}` : file), "text/html; charset=UTF-8");
+}
+
 export async function loadPage(file: string, layouts: ReadonlyMap<string, Layout>): Promise<PageModule> {
   const exports = await importFile(file);
   const { default: page, ...meta } = exports;
@@ -72,15 +97,8 @@ export async function loadPage(file: string, layouts: ReadonlyMap<string, Layout
   const layout = layoutOf(file, exports, layouts);
 
   async function render(c: Context): Promise<Response> {
-    let content: unknown = typeof page === "function" ? await (page as PageHandler)(c) : page;
-    if (content instanceof Response) return content;
-    if (layout) {
-      const html = raw(await markupOf(content, file));
-      const title = typeof meta.title === "function" ? { title: await meta.title(c) } : {};
-      content = await layout(html, { ...meta, ...title } as Meta, c);
-      if (content instanceof Response) return content;
-    }
-    return respondWith(c, await markupOf(content, layout ? `the layout of ${file}` : file), "text/html; charset=UTF-8");
+    const content: unknown = typeof page === "function" ? await (page as PageHandler)(c) : page;
+    return content instanceof Response ? content : await inLayout(c, file, content, layout, meta);
   }
 
   return { lifetimeMs: lifetimeOf(file, exports), tagsOf: tagsOf(file, exports), render };

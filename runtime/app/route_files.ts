@@ -24,6 +24,14 @@ export interface AppFiles {
   middleware: string | undefined;
 }
 
+export function isPhp(file: string): boolean {
+  return file.endsWith(".php");
+}
+
+export function phpFilesOf({ routes, layouts, errorPages }: AppFiles): string[] {
+  return [...routes.map(({ file }) => file), ...layouts.values(), ...errorPages.values()].filter(isPhp);
+}
+
 /** The files below `folder`, sorted, without those whose name or folder `skips`. Follows symbolic links. */
 export function filesBelow(folder: string, skips: (name: string) => boolean, depth = 0): string[] {
   if (!existsSync(folder)) return [];
@@ -42,9 +50,6 @@ export function filesBelow(folder: string, skips: (name: string) => boolean, dep
 function named(folder: string, files: string[]): Map<string, string> {
   const byName = new Map<string, string>();
   for (const file of files.filter((file) => SCRIPT.test(file))) {
-    if (file.endsWith(".php")) {
-      throw new UserError(`${file}: PHP files in app/ are not supported; put the script in public/`);
-    }
     const name = relative(folder, file).replace(SCRIPT, "");
     const other = byName.get(name);
     if (other) throw new UserError(`${other} and ${file} have the same name; remove one`);
@@ -86,6 +91,8 @@ export function findAppFiles(folder: string): AppFiles {
   // A guard that is passed over would leave pages open, so a link to nowhere counts too, and fails to load.
   const topLevel = existsSync(folder) ? [...Deno.readDirSync(folder)].map(({ name }) => name) : [];
   const guards = topLevel.filter((name) => name.startsWith("middleware.")).map((name) => join(folder, name));
+  const phpGuard = guards.find(isPhp);
+  if (phpGuard) throw new UserError(`${phpGuard}: middleware cannot be PHP; write app/middleware.ts`);
   return {
     routes: [
       ...pages.filter((page) => !isErrorPage(page)).map(([name, file]) => routeOf("page", name, file)),

@@ -17,11 +17,16 @@ export interface Personal<T> {
   discard(): void;
 }
 
+export interface Rendered extends Page {
+  /** Replaces the source's tags and lifetime, for a page that learns them only as it renders. */
+  policy?: { tags: readonly string[]; lifetimeMs: number };
+}
+
 export interface Source<T> {
   tags: readonly string[];
   lifetimeMs: number;
   /** Only a page with status 200 is stored. Others are shared with the requests that waited for them. */
-  render(): Promise<Page | Personal<T>>;
+  render(): Promise<Rendered | Personal<T>>;
 }
 
 export interface Served<T> {
@@ -102,7 +107,9 @@ export class PageCache<T> {
       return { cacheStatus: "BYPASS", answer };
     }
     this.#personal.delete(key);
-    const page = { ...answer, slots, renderedAt, expiresAt: Math.min(NEVER, Date.now() + source.lifetimeMs) };
+    const { policy, ...content } = answer;
+    const expiresAt = Math.min(NEVER, Date.now() + (policy ?? source).lifetimeMs);
+    const page = { ...content, slots: policy ? slotsOf([EVERYTHING, ...policy.tags]) : slots, renderedAt, expiresAt };
     if (page.status !== 200) return { cacheStatus: "BYPASS", answer: page };
     if (this.store.isValid(page)) this.store.replace(key, page);
     return { cacheStatus: "MISS", answer: page };

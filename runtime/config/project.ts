@@ -47,16 +47,13 @@ function typesBlock(b: TreeBuilder): Directive {
 
 function phpSite(dir: string, { settings: { php }, locate }: ProjectFile): PhpSite | undefined {
   if (!php || php.enabled === false) return undefined;
-  if (php.engine === "worker" || php.engine === "embedded") {
-    throw ConfigError.at(locate("php.engine"), `the "${php.engine}" engine is not supported; use "fpm"`);
-  }
-  if (!php.fpm) {
+  if (php.engine === "fpm" && !php.fpm) {
     throw ConfigError.at(
-      locate("php"),
-      'PHP needs a PHP-FPM socket; add fpm = "unix:/run/php/php-fpm.sock", or enabled = false',
+      locate("php.engine"),
+      'the "fpm" engine needs a PHP-FPM socket; add fpm = "unix:/run/php/php-fpm.sock", or use "auto"',
     );
   }
-  const socket = /^(?:unix:|(?=\/))(.*)/.exec(php.fpm)?.[1];
+  const socket = /^(?:unix:|(?=\/))(.*)/.exec(php.fpm ?? "")?.[1];
   return {
     fpm: socket ? `unix:${resolve(dir, socket)}` : php.fpm,
     root: relative(dir, resolve(dir, php.document_root ?? "public")).replace(
@@ -82,7 +79,7 @@ export async function readProject(given: ProjectOptions): Promise<ConfigTree> {
   const { dir, isDev } = options;
   if (!existsSync(dir)) throw new UserError(`${dir} does not exist`);
   const project = await readSettings(options);
-  const { server = {}, cache = {} } = project.settings;
+  const { server = {}, cache = {}, php: phpSettings = {} } = project.settings;
   const php = phpSite(dir, project);
   const hasApp = existsSync(join(dir, "app"));
   if (!hasApp && !existsSync(join(dir, "public")) && !(php && existsSync(resolve(dir, php.root)))) {
@@ -119,6 +116,15 @@ export async function readProject(given: ProjectOptions): Promise<ConfigTree> {
       setting("server.max_body_size", "client_max_body_size", server.max_body_size ?? "16m"),
       setting("server.timeout", "bext_app_timeout", server.timeout),
       setting("server.timeout", "fastcgi_read_timeout", server.timeout),
+      setting("server.timeout", "bext_php_timeout", server.timeout),
+      phpSettings.enabled === false ? b.line("bext_php", "off") : [
+        setting("php.engine", "bext_php_engine", phpSettings.engine),
+        setting("php.fpm", "bext_php_fpm", php?.fpm),
+        setting("php.workers", "bext_php_workers", phpSettings.workers),
+        setting("php.worker_script", "bext_php_worker_script", phpSettings.worker_script),
+        setting("php.max_requests", "bext_php_max_requests", phpSettings.max_requests),
+        setting("php.queue", "bext_php_queue", phpSettings.queue),
+      ],
       setting("cache.memory", "bext_cache_memory", cache.memory),
       setting("cache.disk", "bext_cache_disk", cache.disk),
       setting("cache.dir", "bext_cache_dir", cache.dir),
@@ -126,7 +132,7 @@ export async function readProject(given: ProjectOptions): Promise<ConfigTree> {
         listens(options, project),
         b.line("root", "public"),
         hasApp && b.line("bext_app", "."),
-        projectLocations(b, hasApp, project.settings.php?.extensions ?? [".php"], php),
+        projectLocations(b, hasApp, phpSettings.extensions ?? [".php"], php),
       ]),
     ]),
   ]);

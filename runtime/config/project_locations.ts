@@ -5,7 +5,8 @@
 import type { Entries, TreeBuilder } from "./tree_builder.ts";
 
 export interface PhpSite {
-  fpm: string;
+  /** Undefined: scripts run on the embedded PHP. */
+  fpm: string | undefined;
   root: string;
   index: string;
   /** Blames the `fpm` key. */
@@ -39,7 +40,8 @@ const CGI_VARIABLES = {
 };
 
 function phpLocations(b: TreeBuilder, php: PhpSite, script: string): Entries {
-  const run = [b.line("root", php.root), php.builder.line("fastcgi_pass", php.fpm)];
+  const pass = php.fpm ? php.builder.line("fastcgi_pass", php.fpm) : b.line("bext_php_pass", "$path_info");
+  const run = [b.line("root", php.root), pass];
   return [
     Object.entries(CGI_VARIABLES).map(([name, value]) => b.line("fastcgi_param", name, value)),
     b.line("fastcgi_param", "HTTPS", "$https", "if_not_empty"),

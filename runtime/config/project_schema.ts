@@ -38,7 +38,9 @@ export const projectSchema = z.strictObject({
     index: z.string().regex(/^[^/$]+$/, 'expected a file name such as "index.php"'),
     engine: z.enum(["auto", "fpm", "worker", "embedded"]),
     fpm: z.string().regex(/^(unix:\/?[^$]+|\/[^$]+|[^$/]+:\d+)$/, 'expected "unix:/path/to.sock" or "host:port"'),
-    workers: z.int().min(1),
+    workers: z.int().min(1).max(256),
+    max_requests: z.int().min(1).max(1e9),
+    queue: z.int().min(0).max(1e5),
     worker_script: path,
   }).partial(),
 }).partial();

@@ -23,6 +23,7 @@ import { map } from "./map.ts";
 import { missingFeature } from "./missing.ts";
 import { msieRefresh } from "./msie_refresh.ts";
 import { notModified } from "./not_modified.ts";
+import { php } from "./php/mod.ts";
 import { processSettings } from "./process.ts";
 import { proxy } from "./proxy/mod.ts";
 import { range } from "./range.ts";
@@ -54,6 +55,7 @@ export const registry: Registry = new Registry([
   app,
   tryFiles,
   fastcgi,
+  php,
   proxy,
   uwsgi,
   scgi,

@@ -17,7 +17,7 @@ test("each mistake is refused with its line and mend", async () => {
     '[cache]\nmemory = "1 GB"': '2: cache.memory: invalid value "1 GB"; expected a size such as',
     "[cache]\nmemory = 10": '2: invalid value "10"; expected a size of at least 64k',
     '[php]\nfpm = "php.sock"': '2: php.fpm: expected "unix:/path/to.sock" or "host:port"',
-    "\n[php]\nenabled = true": "2: PHP needs a PHP-FPM socket",
+    '\n[php]\nengine = "fpm"': '3: the "fpm" engine needs a PHP-FPM socket',
     "[server]\nport = ": "2: not valid TOML",
     "[server]\nport = 1\nport = 2": "3: not valid TOML",
   };

@@ -12,6 +12,7 @@ import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Service } from "../../pipeline/load.ts";
 import type { Scope } from "../../pipeline/scope.ts";
 import { EVENT_MEMORY_BYTES } from "../../services/events/memory.ts";
+import { phpOptionsOf } from "../php/mod.ts";
 import type { AppSettings } from "./mod.ts";
 import { askApp, replyFromPage } from "./reply.ts";
 import { ClientRequest, urlOf } from "./request.ts";
@@ -50,6 +51,7 @@ export class Mount implements Service {
         eventMemory: scope.load.host.sharedMemory(`events ${dir}`, EVENT_MEMORY_BYTES),
         schedulesPath: stateFile("schedules"),
       },
+      php: phpOptionsOf(scope),
       report: (level, message) => errorLog.write(level, encodeUtf8(message)),
     };
     scope.load.services.push(this);
@@ -61,18 +63,24 @@ export class Mount implements Service {
 
   begin(): void {
     this.#app.schedules.begin();
+    this.#app.php?.boot();
   }
 
   drain(): Promise<void> {
     return this.#app.schedules.drain();
   }
 
-  stop(): void {
-    this.#app.close();
+  stop(): Promise<void> {
+    return this.#app.close();
   }
 
   async check(): Promise<void> {
-    (await loadApplication({ ...this.#options, isDev: false, cache: undefined, services: undefined })).close();
+    const app = await loadApplication({ ...this.#options, isDev: false, cache: undefined, services: undefined });
+    try {
+      await app.php?.check();
+    } finally {
+      await app.close();
+    }
   }
 
   hasRoute(path: string): boolean {

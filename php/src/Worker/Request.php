@@ -1,0 +1,67 @@
+<?php
+
+declare(strict_types=1);
+
+namespace Bext\Worker;
+
+use Bext\Json;
+
+/** @internal Gives the superglobals and php://input what a web server's PHP would. */
+final class Request
+{
+    /**
+     * @param string $head The task, then each name and value of $_SERVER, with NUL between them.
+     * @return array<string, mixed> The task.
+     */
+    public static function adopt(string $head, string $body): array
+    {
+        $fields = explode("\0", $head);
+        $task = Json::decode($fields[0]);
+        $now = microtime(true);
+        $server = ['SCRIPT_FILENAME' => $task['file'] ?? '', 'REQUEST_TIME' => (int) $now, 'REQUEST_TIME_FLOAT' => $now];
+        for ($i = 1, $count = count($fields); $i < $count; $i += 2) {
+            $server[$fields[$i]] = $fields[$i + 1];
+        }
+        if (isset($server['HTTP_AUTHORIZATION'])) {
+            $server += self::credentials($server['HTTP_AUTHORIZATION']);
+        }
+        parse_str($server['QUERY_STRING'] ?? '', $query);
+        $_SERVER = $server;
+        $_GET = $_REQUEST = $query;
+        $_POST = $_FILES = [];
+        $_COOKIE = isset($server['HTTP_COOKIE']) ? self::cookies($server['HTTP_COOKIE']) : [];
+        $body === '' || InputStream::provide($body);
+        return $task;
+    }
+
+    public static function forgetBody(): void
+    {
+        InputStream::$body === '' || InputStream::withdraw();
+    }
+
+    /** @return array<string, string> */
+    private static function credentials(string $header): array
+    {
+        $pair = stripos($header, 'Basic ') === 0 ? explode(':', (string) base64_decode(substr($header, 6)), 2) : [];
+        return count($pair) === 2 ? array_combine(['PHP_AUTH_USER', 'PHP_AUTH_PW'], $pair) : [];
+    }
+
+    /** @return array<string, mixed> */
+    private static function cookies(string $header): array
+    {
+        $pairs = [];
+        foreach (explode(';', $header) as $cookie) {
+            [$name, $value] = explode('=', ltrim($cookie), 2) + ['', ''];
+            // PHP turns dots and spaces into "_", which must not forge a name that browsers protect.
+            $stored = str_ends_with($name, ']') ? $name : strtr($name, '. [', '___');
+            if (preg_match('/^__(Host|Secure)-/', strtr($name, '. [', '___'), $prefix) && !str_starts_with($name, $prefix[0])) {
+                continue;
+            }
+            // The first cookie of a name counts.
+            $pairs[str_ends_with($name, '[]') ? $name . count($pairs) : $stored] ??=
+                urlencode($name) . '=' . urlencode(rawurldecode($value));
+        }
+        parse_str(implode('&', $pairs), $cookies);
+        return $cookies;
+    }
+}
