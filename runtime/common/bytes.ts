@@ -43,6 +43,15 @@ export function decodeUtf8(bytes: string): string {
   return NON_ASCII.test(bytes) ? Buffer.from(bytes, "latin1").toString("utf8") : bytes;
 }
 
+export function isUtf8(bytes: string): boolean {
+  return encodeUtf8(decodeUtf8(bytes)) === bytes;
+}
+
+/** A byte string in UTF-8, whether it was in that or in Latin-1. */
+export function asUtf8(bytes: string): string {
+  return isUtf8(bytes) ? bytes : encodeUtf8(bytes);
+}
+
 /** Lowers A to Z only: `toLowerCase` would also change bytes above 127. */
 export function lowerAscii(bytes: string): string {
   return NON_ASCII.test(bytes) ? bytes.replace(/[A-Z]+/g, (run) => run.toLowerCase()) : bytes.toLowerCase();

@@ -13,7 +13,8 @@ function readBytes(file: string, wantedAt: Position): Uint8Array {
   try {
     if (Deno.statSync(file).size <= MAX_FILE_BYTES) return Deno.readFileSync(file);
   } catch (error) {
-    throw ConfigError.at(wantedAt, encodeUtf8(`cannot read "${file}" (${systemCause(error)})`));
+    const problem = ConfigError.at(wantedAt, encodeUtf8(`cannot read "${file}" (${systemCause(error)})`));
+    throw Object.assign(problem, { cause: error });
   }
   throw ConfigError.at(wantedAt, encodeUtf8(`"${file}" is larger than the limit of 64 MB`));
 }

@@ -1,4 +1,5 @@
 import { type AddressRange, addressRange, clientNumber, EVERYONE, UNIX_CLIENTS } from "../config/addresses.ts";
+import type { Directive } from "../config/tree.ts";
 import { FORBIDDEN_BY_RULE, satisfy } from "../pipeline/core/satisfy.ts";
 import { perSettings } from "../pipeline/load.ts";
 import { ANY_BLOCK_OR_LIMIT, defineModule, one, type Syntax } from "../pipeline/module.ts";
@@ -7,13 +8,14 @@ import { RangeTable } from "../pipeline/range_table.ts";
 interface Rule {
   allows: boolean;
   range: AddressRange;
+  directive: Directive;
 }
 
 function rule(allows: boolean): Syntax<Rule> {
   return one((value, { load, directive }) => {
-    if (value === "all") return { allows, range: EVERYONE };
-    if (value === "unix:") return { allows, range: UNIX_CLIENTS };
-    return { allows, range: addressRange(value, (cause) => load.warn(directive, cause)) };
+    if (value === "all") return { allows, directive, range: EVERYONE };
+    if (value === "unix:") return { allows, directive, range: UNIX_CLIENTS };
+    return { allows, directive, range: addressRange(value, (cause) => load.warn(directive, cause)) };
   });
 }
 
@@ -36,6 +38,7 @@ export const access = defineModule({
     return (exchange) => {
       const index = table.find(clientNumber(exchange.clientAddress));
       if (index === undefined) return;
+      exchange.trace?.blame(rules[index].directive);
       if (rules[index].allows) return "allow";
       return isFinal ? exchange.fail(403, FORBIDDEN_BY_RULE) : 403;
     };

@@ -5,6 +5,8 @@ import { access } from "./access.ts";
 import { accessLog } from "./access_log/mod.ts";
 import { addition } from "./addition.ts";
 import { app } from "./app/mod.ts";
+import { authBasic } from "./auth_basic.ts";
+import { authRequest } from "./auth_request.ts";
 import { autoindex } from "./autoindex/mod.ts";
 import { randomIndex } from "./autoindex/random_index.ts";
 import { charset } from "./charset/mod.ts";
@@ -15,10 +17,13 @@ import { negotiation } from "./compression/negotiation.ts";
 import { dav } from "./dav/mod.ts";
 import { emptyGif } from "./empty_gif.ts";
 import { fastcgi } from "./fastcgi/mod.ts";
+import { geo } from "./geo/mod.ts";
 import { headers } from "./headers.ts";
 import { index } from "./index.ts";
-import { liveReload } from "./live_reload.ts";
 import { limitRate } from "./limit_rate.ts";
+import { limitConn } from "./limits/limit_conn.ts";
+import { limitReq } from "./limits/limit_req.ts";
+import { liveReload } from "./live_reload.ts";
 import { map } from "./map.ts";
 import { missingFeature } from "./missing.ts";
 import { msieRefresh } from "./msie_refresh.ts";
@@ -27,16 +32,21 @@ import { php } from "./php/mod.ts";
 import { processSettings } from "./process.ts";
 import { proxy } from "./proxy/mod.ts";
 import { range } from "./range.ts";
+import { realIp } from "./real_ip.ts";
+import { referer } from "./referer.ts";
 import { requestVariables } from "./request_variables.ts";
 import { resolver } from "./resolver.ts";
 import { rewrite } from "./rewrite/mod.ts";
 import { scgi } from "./scgi.ts";
+import { secureLink } from "./secure_link.ts";
+import { splitClients } from "./split_clients.ts";
 import { ssi } from "./ssi/mod.ts";
 import { staticFiles } from "./static/mod.ts";
 import { subFilter } from "./sub_filter.ts";
 import { tryFiles } from "./try_files.ts";
 import { tuning } from "./tuning.ts";
 import { upstream } from "./upstream.ts";
+import { userId } from "./userid.ts";
 import { uwsgi } from "./uwsgi.ts";
 
 /** Every module. Within a phase, their handlers run in this order. */
@@ -47,10 +57,20 @@ export const registry: Registry = new Registry([
   processSettings,
   requestVariables,
   map,
+  geo,
+  splitClients,
+  referer,
+  secureLink,
   upstream,
   resolver,
   rewrite,
+  // Limits and access
+  realIp,
+  limitReq,
+  limitConn,
   access,
+  authBasic,
+  authRequest,
   // Content
   app,
   tryFiles,
@@ -69,6 +89,7 @@ export const registry: Registry = new Registry([
   liveReload,
   notModified,
   headers,
+  userId,
   gunzip,
   subFilter,
   charset,

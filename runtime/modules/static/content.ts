@@ -4,13 +4,19 @@ import { LRUCache } from "lru-cache";
 import { decodeUtf8, view } from "../../common/bytes.ts";
 import { httpDate } from "../../http/date.ts";
 import type { Body } from "../../http/reply.ts";
-import { faultOf, type FileFault, type FileState, stateOf } from "../../pipeline/files.ts";
+import {
+  faultOf,
+  type FileFault,
+  type FileState,
+  isSameFile,
+  isSameInode,
+  isSettled,
+  stateOf,
+} from "../../pipeline/files.ts";
 import { FileBody } from "./file_body.ts";
 
 const MAX_FILE_IN_MEMORY = 1024 * 1024;
 const MAX_MEMORY = 32 * 1024 * 1024;
-/** A second write within the timestamps' resolution would leave them as they are, so a young copy is never trusted. */
-const SETTLING_MS = 2000;
 
 export interface Content<B extends Body = Body> {
   state: FileState;
@@ -23,10 +29,6 @@ const copies = new LRUCache<string, Content<Uint8Array> & { isSettled: boolean }
   maxSize: MAX_MEMORY,
   sizeCalculation: ({ body }, path) => body.length + path.length + 1024,
 });
-
-function isSame(a: FileState, b: FileState): boolean {
-  return a.inode === b.inode && a.size === b.size && a.modifiedAt === b.modifiedAt && a.changedAt === b.changedAt;
-}
 
 function describe<B extends Body>(state: FileState, body: B): Content<B> {
   const etag = `"${Math.floor(state.modifiedAt / 1000).toString(16)}-${state.size.toString(16)}"`;
@@ -43,22 +45,25 @@ function readWhole(file: Deno.FsFile, size: number): Uint8Array {
 /** `current` is the file's state as the request found it. */
 export function openContent(path: string, current: FileState): Content | FileFault {
   const copy = copies.get(path);
-  if (copy?.isSettled && isSame(copy.state, current)) return copy;
-  const openedAt = Date.now();
+  if (copy?.isSettled && isSameFile(copy.state, current)) return copy;
   let file: Deno.FsFile | undefined;
   try {
     file = Deno.openSync(decodeUtf8(path));
     // The file may have been replaced since `current` was read; headers must describe the one that is sent.
     const state = stateOf(file.statSync());
+    if (current.isVetted && !isSameInode(state, current)) {
+      return { kind: "forbidden", cause: "it was replaced after the check for symbolic links" };
+    }
     if (state.size > MAX_FILE_IN_MEMORY) {
       const content = describe(state, new FileBody(file, state.size));
       file = undefined;
       return content;
     }
+    const canBeKept = isSettled(state);
     const bytes = readWhole(file, state.size);
     // Keeping the old array keeps its compressed form too.
     const body = copy && Buffer.compare(copy.body, bytes) === 0 ? copy.body : bytes;
-    const content = { ...describe(state, body), isSettled: openedAt - state.changedAt >= SETTLING_MS };
+    const content = { ...describe(state, body), isSettled: canBeKept };
     copies.set(path, content);
     return content;
   } catch (error) {

@@ -9,6 +9,7 @@ import { paths } from "./paths.ts";
 import { redirects } from "./redirects.ts";
 import { satisfy } from "./satisfy.ts";
 import { servers } from "./servers.ts";
+import { symlinks } from "./symlinks.ts";
 import { stubStatus } from "./status.ts";
 
 /** The modules whose settings the pipeline itself reads. */
@@ -17,6 +18,7 @@ export const CORE_MODULES: readonly AnyModule[] = [
   locations,
   connection,
   paths,
+  symlinks,
   mimeTypes,
   errorPages,
   redirects,

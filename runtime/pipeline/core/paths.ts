@@ -8,7 +8,7 @@ import { ANY_BLOCK, ANY_BLOCK_OR_IF, defineModule, type Getter, one, type Place 
 import { type Template, template } from "../template.ts";
 import { selectorOf } from "./locations.ts";
 
-function countClimbs(path: string): number {
+export function countClimbs(path: string): number {
   return path.includes("..") ? path.split("/").filter((segment) => segment === "..").length : 0;
 }
 

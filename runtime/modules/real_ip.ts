@@ -1,0 +1,87 @@
+import { lookup } from "node:dns/promises";
+import { messageOf } from "../common/errors.ts";
+import { type AddressRange, addressRange, canonicalAddress, UNIX_CLIENTS } from "../config/addresses.ts";
+import { ConfigError } from "../config/tree.ts";
+import { flag, text } from "../config/values.ts";
+import type { Exchange } from "../pipeline/exchange.ts";
+import { type Client, TrustedProxies } from "../pipeline/forwarded.ts";
+import { perSettings } from "../pipeline/load.ts";
+import { ANY_BLOCK, defineModule, type Handler, one, type Place, type Settings } from "../pipeline/module.ts";
+
+/** One `set_real_ip_from`. A host name has to be looked up first. */
+type Source = AddressRange | (() => Promise<AddressRange[]>);
+
+const HOST_NAME = /^(?![\d.]+$)[\w.-]+$/;
+
+function readSource(value: string, { load, directive }: Place): Source {
+  if (value === "unix:") return UNIX_CLIENTS;
+  if (!HOST_NAME.test(value)) return addressRange(value, (cause) => load.warn(directive, cause));
+  let found: Promise<AddressRange[]> | undefined;
+  const find = (): Promise<AddressRange[]> =>
+    found ??= lookup(value, { all: true }).then(
+      (all) => all.map(({ address }) => addressRange(address)),
+      (error) => Promise.reject(ConfigError.at(directive, `host not found in set_real_ip_from (${messageOf(error)})`)),
+    );
+  const prepare = async (): Promise<void> => void await find();
+  load.services.push({ start: prepare, check: prepare });
+  return find;
+}
+
+const DIRECTIVES = {
+  set_real_ip_from: { contexts: ANY_BLOCK, args: one(readSource), collect: "sources" },
+  real_ip_header: { contexts: ANY_BLOCK, args: one(text), default: "X-Real-IP" },
+  real_ip_recursive: { contexts: ANY_BLOCK, args: one(flag), default: "off" },
+} as const;
+
+type RealIpSettings = Settings<typeof DIRECTIVES>;
+
+function clientOf({ request, peer }: Exchange, proxies: TrustedProxies, settings: RealIpSettings): Client | undefined {
+  const { real_ip_header: header, real_ip_recursive: isRecursive } = settings;
+  if (header === "proxy_protocol") {
+    const { remoteAddress = "", remotePort: port } = peer.proxyProtocol ?? {};
+    const address = proxies.includes(peer.remoteAddress) ? canonicalAddress(remoteAddress) : undefined;
+    return address === undefined ? undefined : { address, port };
+  }
+  const key = header.toLowerCase();
+  // Of any other header, nginx reads the first only.
+  const hops = key === "x-forwarded-for" ? request.header(key) : request.headers.find((h) => h.key === key)?.value;
+  return hops === undefined ? undefined : proxies.clientBehind(peer.remoteAddress, hops, isRecursive);
+}
+
+function progressOf(): { isReplaced: boolean } {
+  return { isReplaced: false };
+}
+
+function replaceClient(exchange: Exchange, proxies: TrustedProxies, settings: RealIpSettings): undefined {
+  const progress = exchange.main.note(progressOf);
+  const client = progress.isReplaced ? undefined : clientOf(exchange, proxies, settings);
+  if (!client) return;
+  progress.isReplaced = true;
+  for (let each: Exchange | undefined = exchange; each; each = each.parent) {
+    each.clientAddress = client.address;
+    each.clientPort = client.port;
+  }
+}
+
+const handlerOf = perSettings((settings: RealIpSettings): Handler | undefined => {
+  const { sources } = settings;
+  if (!sources) return;
+  let proxies = sources.every((source) => typeof source === "object") ? new TrustedProxies(sources) : undefined;
+  const lookUpFirst = async (exchange: Exchange): Promise<undefined> => {
+    const ranges = await Promise.all(sources.map((source) => typeof source === "object" ? [source] : source()));
+    return replaceClient(exchange, proxies ??= new TrustedProxies(ranges.flat()), settings);
+  };
+  return (exchange) => proxies ? replaceClient(exchange, proxies, settings) : lookUpFirst(exchange);
+});
+
+/** Takes the client's address from a trusted proxy: on arrival by the server's settings, or else by the location's. */
+export const realIp = defineModule({
+  name: "real IP",
+  directives: DIRECTIVES,
+  variables: {
+    realip_remote_addr: ({ peer }) => peer.remoteAddress,
+    realip_remote_port: ({ peer }) => String(peer.remotePort || ""),
+  },
+  arrival: handlerOf,
+  limit: handlerOf,
+});
