@@ -157,9 +157,10 @@ export class Load {
 
 /** Wraps a function of a settings object so that blocks which share the object share the result. */
 export function perSettings<S extends object, T>(build: (settings: S) => T): (settings: S) => T {
-  const built = new WeakMap<S, T>();
+  const built = new WeakMap<S, { value: T }>();
   return (settings) => {
-    if (!built.has(settings)) built.set(settings, build(settings));
-    return built.get(settings) as T;
+    let known = built.get(settings);
+    if (!known) built.set(settings, known = { value: build(settings) });
+    return known.value;
   };
 }

@@ -93,7 +93,10 @@ export type AccessCheck = (exchange: Exchange) => MaybePromise<"allow" | number 
 export type Filter = (reply: Reply, exchange: Exchange) => number | void;
 export type Logger = (exchange: Exchange) => void;
 
-/** Runs once a block, at load. Returning nothing keeps the module off that block's request path. */
+/**
+ * Runs once a block, at load. Returning nothing keeps the module off that block's request path. If it does not take
+ * `scope`, blocks with the same settings share its result.
+ */
 type Provider<S, H> = (settings: S, scope: Scope) => H | undefined | false;
 
 /** In the order in which they run. */

@@ -10,7 +10,8 @@ import { mimeTypes, type TypeLookup, typeLookup } from "./core/mime_types.ts";
 import { paths, type Root } from "./core/paths.ts";
 import type { Exchange } from "./exchange.ts";
 import { LocationMatcher } from "./location_matcher.ts";
-import type { AnyModule, Filter, Handler, Logger, Phases } from "./module.ts";
+import type { Filter, Handler, Logger } from "./module.ts";
+import { handlersOf } from "./providers.ts";
 import type { Scope } from "./scope.ts";
 import type { Trace } from "./trace.ts";
 
@@ -47,24 +48,6 @@ export interface Server {
   trace: Trace | undefined;
 }
 
-type HandlerOf<P extends keyof Phases<never>> = Exclude<ReturnType<NonNullable<Phases<never>[P]>>, undefined | false>;
-
-function provided<P extends keyof Phases<never>>(scope: Scope, phase: P): [AnyModule, HandlerOf<P>][] {
-  const { load } = scope;
-  const found: [AnyModule, HandlerOf<P>][] = [];
-  for (const module of load.registry.modules) {
-    const provide = module[phase];
-    const handler = provide && load.attempt(scope.directive, () => provide(scope.settings(module), scope));
-    if (!handler) continue;
-    found.push([module, (load.host.trace?.watchHandler(handler, module, phase, scope) ?? handler) as HandlerOf<P>]);
-  }
-  return found;
-}
-
-function handlersOf<P extends keyof Phases<never>>(scope: Scope, phase: P): HandlerOf<P>[] {
-  return provided(scope, phase).map(([, handler]) => handler);
-}
-
 function chooseLocation(exchange: Exchange): number | undefined {
   const { server, request } = exchange;
   const match = server.matcher.find(exchange.uri, exchange);
@@ -95,7 +78,8 @@ export function buildLocation(scope: Scope): Location {
   // A server's rewrites have run before it can stand in for a location.
   const rewrites = scope.context === "location" ? handlersOf(scope, "rewrite") : [];
   const access = combineAccessChecks(handlersOf(scope, "access"), scope.settings(satisfy));
-  const filters = provided(scope, "filter");
+  const subrequestFilters: Filter[] = [];
+  const filters = handlersOf(scope, "filter", subrequestFilters);
   const { internal = false, limit_except: limit } = scope.settings(locations);
   return {
     scope,
@@ -116,8 +100,8 @@ export function buildLocation(scope: Scope): Location {
       noContent,
     ],
     stepAfterRewrite: rewrites.length,
-    filters: filters.map(([, filter]) => filter),
-    subrequestFilters: filters.filter(([module]) => module.filtersSubrequests).map(([, filter]) => filter),
+    filters,
+    subrequestFilters,
     loggers: handlersOf(scope, "log"),
   };
 }

@@ -14,16 +14,24 @@ function countInWords(min: number, max: number): string {
 /** Knows every module's directives, and checks a directive's place and shape against them. */
 export class Registry {
   readonly #owners = new Map<string, AnyModule[]>();
+  readonly #indexes = new Map<AnyModule, number>();
   readonly #localKeys = new Map<AnyModule, LocalKey[]>();
 
   /** `missingFeature` names the nginx feature that a directive belongs to, if it is one that bext lacks. */
   constructor(readonly modules: readonly AnyModule[], readonly missingFeature: (name: string) => string | undefined) {
     for (const module of modules) {
+      this.#indexes.set(module, this.#indexes.size);
       const specs = Object.entries(module.directives);
       for (const [name] of specs) this.#owners.set(name, [...this.#owners.get(name) ?? [], module]);
       const local = specs.filter(([, spec]) => spec.inherit);
       this.#localKeys.set(module, local.map(([name, spec]) => [settingKey(name, spec), spec.inherit]));
     }
+  }
+
+  indexOf(module: AnyModule): number {
+    const index = this.#indexes.get(module);
+    if (index === undefined) throw new Error(`the module "${module.name}" is not in the list of modules`);
+    return index;
   }
 
   /** The module's settings that are not inherited everywhere. */

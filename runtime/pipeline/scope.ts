@@ -11,7 +11,8 @@ export function settingKey(name: string, spec: DirectiveSpec): string {
 /** One block of the configuration, and the values that hold in it. */
 export class Scope {
   readonly #own = new Map<AnyModule, Values>();
-  readonly #resolved = new Map<AnyModule, Values>();
+  /** By the module's index. With thousands of blocks, a Map each would be most of the memory. */
+  readonly #resolved: (Values | undefined)[];
 
   constructor(
     readonly load: Load,
@@ -19,7 +20,9 @@ export class Scope {
     /** The directive that opened the block. */
     readonly directive: Directive,
     readonly parent?: Scope,
-  ) {}
+  ) {
+    this.#resolved = new Array(load.registry.modules.length);
+  }
 
   /** The first directive of this name that stands in the block itself. */
   find(name: string): Directive | undefined {
@@ -46,24 +49,24 @@ export class Scope {
   settings<D>(module: Module<D>): Settings<D>;
   settings(module: AnyModule): never;
   settings(module: AnyModule): unknown {
-    return this.#values(module);
+    return this.#values(module, this.load.registry.indexOf(module));
   }
 
-  #values(module: AnyModule): Values {
-    let values = this.#resolved.get(module);
-    if (!values) this.#resolved.set(module, values = this.#resolve(module));
-    return values;
+  #values(module: AnyModule, index: number): Values {
+    return this.#resolved[index] ??= this.#resolve(module, index);
   }
 
   /** A block that changes nothing shares its parent's object, so that what is built from it can be shared too. */
-  #resolve(module: AnyModule): Values {
+  #resolve(module: AnyModule, index: number): Values {
+    const { parent } = this;
+    const own = this.#own.get(module);
+    if (parent && !own && !parent.#own.has(module)) return parent.#values(module, index);
     const defaults = this.load.defaultsOf(module);
-    let values = this.parent ? this.parent.#values(module) : defaults;
+    let values = parent ? parent.#values(module, index) : defaults;
     for (const [key, inherit] of this.load.registry.localKeysOf(module)) {
       const passesDown = inherit === "into if" && (this.context === "location if" || this.context === "limit_except");
       if (!passesDown && values[key] !== defaults[key]) values = { ...values, [key]: defaults[key] };
     }
-    const own = this.#own.get(module);
     return own ? { ...values, ...own } : values;
   }
 }

@@ -26,7 +26,19 @@ export function valueOf(piece: Piece, exchange: Exchange): string | undefined {
   return typeof piece === "number" ? exchange.captures[piece] : piece.get(exchange);
 }
 
+function knownTemplates(): Map<string, Template> {
+  return new Map();
+}
+
+/** The same text is compiled once, however many sites include it. */
 export function template(source: string, place: Place): Template {
+  const known = place.load.shared(knownTemplates);
+  let compiled = known.get(source);
+  if (!compiled) known.set(source, compiled = compile(source, place));
+  return compiled;
+}
+
+function compile(source: string, place: Place): Template {
   if (!source.includes("$")) return { source, isConstant: true, render: () => source };
   const pieces = parsePieces(source, place);
   const render = (exchange: Exchange): string => {

@@ -1,10 +1,8 @@
 import { fromByteString } from "../../common/bytes.ts";
 import type { Directive } from "../../config/tree.ts";
 import { flag, invalid, within } from "../../config/values.ts";
-import { isMsie } from "../../http/old_browsers.ts";
 import { Reply } from "../../http/reply.ts";
 import { CLIENT_LEFT, HEADER_TOO_LARGE, isRedirect, reasonPhrase } from "../../http/status.ts";
-import { percentEncode } from "../../http/uri.ts";
 import type { Exchange } from "../exchange.ts";
 import { ANY_BLOCK, ANY_BLOCK_OR_IF, between, defineModule, one, type Outcome, type Place } from "../module.ts";
 import { type Template, template } from "../template.ts";
@@ -46,7 +44,6 @@ export const errorPages = defineModule({
   directives: {
     error_page: { contexts: ANY_BLOCK_OR_IF, args: between(2, Infinity, readErrorPage), collect: "pages" },
     recursive_error_pages: { contexts: ANY_BLOCK, args: one(flag), default: "off" },
-    msie_refresh: { contexts: ANY_BLOCK, args: one(flag), default: "off" },
     msie_padding: { contexts: ANY_BLOCK, args: one(flag), default: "on" },
   },
 });
@@ -59,22 +56,7 @@ function statusOnWire(status: number): number {
   return status in BAD_REQUESTS ? 400 : status;
 }
 
-function wantsRefresh({ location, request }: Exchange, status: number): boolean {
-  return (status === 301 || status === 302) && location.scope.settings(errorPages).msie_refresh &&
-    isMsie(request.header("user-agent") ?? "");
-}
-
-function refreshPage(exchange: Exchange): Reply {
-  const url = percentEncode(exchange.redirectTarget, /[\x00-\x20"'<>\\^`{|}\x7f-\xff]/g);
-  const page = `<html><head><meta http-equiv="Refresh" content="0; URL=${url}"></head><body></body></html>\r\n`;
-  const reply = new Reply(exchange.errorStatus = 200, fromByteString(page));
-  reply.type = "text/html";
-  exchange.redirectTarget = "";
-  return reply;
-}
-
 function builtInPage(exchange: Exchange, status: number): Reply {
-  if (wantsRefresh(exchange, status)) return refreshPage(exchange);
   exchange.errorStatus = statusOnWire(status);
   exchange.pendingHeaders = exchange.pendingHeaders?.filter(([name]) => name.toLowerCase() !== "content-type");
   const reason = PAGE_TITLES[status] ?? reasonPhrase(exchange.errorStatus);
