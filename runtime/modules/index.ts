@@ -1,6 +1,6 @@
 import { refuseFile } from "../pipeline/core/paths.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
-import { examine, probe } from "../pipeline/files.ts";
+import { examine, examineIfPresent } from "../pipeline/files.ts";
 import { ANY_BLOCK, defineModule, many, type Outcome } from "../pipeline/module.ts";
 import { type Template, template } from "../pipeline/template.ts";
 
@@ -11,7 +11,9 @@ function findIndex(names: readonly Template[], exchange: Exchange): Outcome {
   for (const candidate of names) {
     const name = candidate.render(exchange);
     if (name[0] === "/") return exchange.redirectInternally(name, args);
-    if (probe(folder + name, exchange)) return exchange.redirectInternally(uri + name, args);
+    const file = examineIfPresent(folder + name, exchange);
+    if (file && "cause" in file) return refuseFile(exchange, folder + name, file);
+    if (file) return exchange.redirectInternally(uri + name, args);
     const directory = examine(folder, exchange);
     if ("cause" in directory) return refuseFile(exchange, folder + name, directory);
   }

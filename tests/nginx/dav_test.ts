@@ -67,6 +67,7 @@ test("WebDAV loses nothing and stays in its root", async (t) => {
   const http = `server { %LISTEN%; ${ALL} client_max_body_size 0;
     location /open { alias %DIR%/www/files/; }
     location /bare { alias %DIR%/www/files; }
+    location /strict/ { alias %DIR%/www/files/; disable_symlinks on; create_full_put_path on; }
     location /small/ { alias %DIR%/www/files/; client_max_body_size 1; error_page 413 @retry; }
     location @retry { root %DIR%/www/files; create_full_put_path on; }
     location ~ ^/one/(.*) { alias %DIR%/www/files/$1; }
@@ -78,6 +79,8 @@ test("WebDAV loses nothing and stays in its root", async (t) => {
 
   await t.step("refusals change nothing", async () => {
     const refused = [
+      ...[put("/strict/dir/link/x", "x"), put("/strict/dir/link/y/x", "x"), ask("DELETE", "/strict/dir/link/secret")],
+      ...[copy("/strict/dir/link/secret", "/strict/x"), move("/strict/old", "/strict/dir/link/x")],
       ...[put("/bare-other", "x"), copy("/bare/old", "/bare-other")],
       ...["/x", "/", "/open../x", "/open/../../x", "/open/%2e%2e%2fx", "/open/%ff"].map((to) => copy("/open/old", to)),
       ...[put("/open../x", "x"), ask("DELETE", "/open../"), copy("/one/old", "/one/new"), put("/small/old", "large")],
@@ -104,6 +107,7 @@ test("WebDAV loses nothing and stays in its root", async (t) => {
   });
 
   await t.step("links inside a tree are neither copied nor followed", async () => {
+    assert.equal(await statusOf(put("/strict/made/file", "x")), 201);
     assert.equal(await statusOf(copy("/open/dir/", "/open/copy/")), 201);
     assert.deepEqual(Object.keys(tree(sandbox.path("www/files/copy"))), ["sub", "sub/a"]);
     assert.equal(await statusOf(ask("DELETE", "/open/dir/")), 204);

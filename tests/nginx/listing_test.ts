@@ -36,6 +36,8 @@ test("directories are listed as nginx lists them", ["nginx"], async (t) => {
   for (const [name, to] of [["broken", "nowhere"], ["to-dir", "two"], ["to-file", "Upper"], ["loop", "loop"]]) {
     Deno.symlinkSync(to, sandbox.path(`www/${name}`));
   }
+  Deno.mkdirSync(sandbox.path("www/linked"));
+  Deno.symlinkSync("../Upper", sandbox.path("www/linked/index.html"));
   const variants = {
     html: "",
     short: "autoindex_exact_size off; autoindex_localtime on;",
@@ -43,6 +45,7 @@ test("directories are listed as nginx lists them", ["nginx"], async (t) => {
     json: "autoindex_format json;",
     jsonp: "autoindex_format jsonp;",
     xml: "autoindex_format xml;",
+    strict: "disable_symlinks on;",
     off: "autoindex off;",
   };
   const both = await SideBySide.start(
@@ -57,7 +60,7 @@ test("directories are listed as nginx lists them", ["nginx"], async (t) => {
 
   await t.step("formats", () =>
     both.allSame([
-      ...everyMix(variants, ["", "empty/", "%3Cb%3E/", "indexed/", "missing/", "Upper/", "two"]),
+      ...everyMix(variants, ["", "empty/", "%3Cb%3E/", "indexed/", "missing/", "Upper/", "to-dir/", "linked/", "two"]),
       ...["a.b_1", "", "alert(1)", "x".repeat(129)].map((name) => `/jsonp/two/?a=b&callback=${name}`),
       ...["HEAD", "POST", "PUT"].map((method) => ["/html/", { method }]),
       ["/html/", { version: "1.0" }],

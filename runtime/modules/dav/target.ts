@@ -3,8 +3,11 @@ import { join, resolve } from "node:path";
 import { decodeUtf8 } from "../../common/bytes.ts";
 import { HttpError } from "../../http/status.ts";
 import { hostOf, splitSafeUri } from "../../http/uri.ts";
+import { linkRuleFor } from "../../pipeline/core/symlinks.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import { examine, systemPath } from "../../pipeline/files.ts";
+
+const NO_SUCH_FILE = "2: ";
 
 export interface Target {
   /** As Deno takes it. It never ends in a slash, which would make the system follow a symbolic link. */
@@ -19,8 +22,11 @@ function targetAt(file: string, uri: string, exchange: Exchange): Target {
   // With `alias /srv/files`, a URI can spell "/srv/files-private" without any "..".
   const folder = join(decodeUtf8(exchange.location.root.folderOf(exchange)), "/");
   if (!join(path, "/").startsWith(folder)) throw new HttpError(403, `"${file}" is outside its root`);
-  const state = examine(file, exchange);
-  if (state.kind === "forbidden") throw new HttpError(403, `"${file}" may not be used (${state.cause})`);
+  const state = linkRuleFor(file, exchange) && examine(file, exchange);
+  // A forbidden link in mid-path counts as a missing file too, but only a name that is truly absent may be created.
+  if (state && "cause" in state && !state.cause.startsWith(NO_SUCH_FILE)) {
+    throw new HttpError(403, `"${file}" may not be used (${state.cause})`);
+  }
   return { path: resolve(path), isCollection: uri.endsWith("/") };
 }
 
