@@ -1,4 +1,3 @@
-import { lookup } from "node:dns/promises";
 import { messageOf } from "../common/errors.ts";
 import { type AddressRange, addressRange, canonicalAddress, UNIX_CLIENTS } from "../config/addresses.ts";
 import { ConfigError } from "../config/tree.ts";
@@ -18,7 +17,7 @@ function readSource(value: string, { load, directive }: Place): Source {
   if (!HOST_NAME.test(value)) return addressRange(value, (cause) => load.warn(directive, cause));
   let found: Promise<AddressRange[]> | undefined;
   const find = (): Promise<AddressRange[]> =>
-    found ??= lookup(value, { all: true }).then(
+    found ??= import("node:dns/promises").then(({ lookup }) => lookup(value, { all: true })).then(
       (all) => all.map(({ address }) => addressRange(address)),
       (error) => Promise.reject(ConfigError.at(directive, `host not found in set_real_ip_from (${messageOf(error)})`)),
     );

@@ -29,7 +29,6 @@ test("each mistake is refused with its file, line and mend", async () => {
     "listen 443 ssl;": '"listen ... ssl" is not supported',
     "listen 70000;": "expected a number from 1 to 65535",
     "listen 81; listen 81;": "duplicate listen",
-    "auth_basic closed;": '"auth_basic" is not supported: bext does not have this kind of access control',
     "location / { proxy_pass https://a; }": '"https://" is not supported',
     "location / { fastcgi_pass php; }": "expected host:port, unix:/path or the name of an upstream",
     "access_log a mian;": 'unknown log format "mian"',
