@@ -53,12 +53,12 @@ async function main(): Promise<void> {
   if (rows.some(({ floor }) => String(floor).endsWith("MISSED"))) Deno.exitCode = 1;
 }
 
-const missing = missingOf(["wrk", "nginx", "php-fpm"]);
+const missing = missingOf(["wrk", "nginx", "php-fpm", "php-cli"]);
 if (missing.length > 0 || !(rounds >= 1 && seconds >= 1) || chosen.length === 0) {
   console.error(
     missing.length > 0
       ? `install ${missing.join(", ")}`
-      : "usage: deno task bench [--rounds N] [--seconds N] [file|page|PHP]",
+      : "usage: deno task bench [--rounds N] [--seconds N] [file|page|FPM|worker]",
   );
   Deno.exit(2);
 }

@@ -16,7 +16,9 @@ async function outputOf(program: string, args: string[]): Promise<string> {
 }
 
 function withChildren(pid: number): string[] {
-  return `${pid} ${Deno.readTextFileSync(`/proc/${pid}/task/${pid}/children`)}`.trim().split(" ");
+  const threads = [...Deno.readDirSync(`/proc/${pid}/task`)];
+  const children = threads.map(({ name }) => Deno.readTextFileSync(`/proc/${pid}/task/${name}/children`));
+  return `${pid} ${children.join("")}`.trim().split(" ");
 }
 
 /** Every thread, so that bext gains nothing from V8's helpers on another core. */
