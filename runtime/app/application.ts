@@ -7,7 +7,7 @@ import type { StoredPage } from "../cache/page.ts";
 import { isFresh, PageCache } from "../cache/page_cache.ts";
 import { Store, type StoreOptions } from "../cache/store.ts";
 import { messageOf, UserError } from "../common/errors.ts";
-import type { PhpOptions } from "../php/engine.ts";
+import type { PhpOptions, PhpTask } from "../php/engine.ts";
 import { Events } from "../services/events/mod.ts";
 import { Schedules } from "../services/schedules/mod.ts";
 import type { ScheduleOptions, Task } from "../services/schedules/types.ts";
@@ -18,7 +18,7 @@ import { watchBodyParsing } from "./bad_input.ts";
 import { type AppServices, currentApp, loadedApps } from "./bext.ts";
 import { serveCached, withCacheStatus } from "./cached_page.ts";
 import { ErrorAnswers } from "./error_answers.ts";
-import { decodeLeniently, FileRouter } from "./file_router.ts";
+import { decodeLeniently, FileRouter, paramsOf } from "./file_router.ts";
 import { fingerprint } from "./fingerprint.ts";
 import { useOwnPackages } from "./imports/hooks.ts";
 import { byMethod, type MethodHandlers, METHODS, type RouteHandler } from "./methods.ts";
@@ -93,6 +93,15 @@ export class Application implements AppServices {
   freshPage(url: string): StoredPage | undefined {
     const page = this.#hasMiddleware ? undefined : this.#cache?.store.peek(url);
     return page && isFresh(page) ? page : undefined;
+  }
+
+  /** The task for a decoded path, if a PHP API route serves it and none of the app's TypeScript comes first. */
+  directPhpTask(path: string): PhpTask | undefined {
+    if (this.#hasMiddleware || this.options.isDev || path.endsWith("/")) return undefined;
+    const segments = splitPath(path);
+    const route = this.routes.match(segments);
+    if (route?.kind !== "api" || !isPhp(route.file)) return undefined;
+    return { kind: "api", file: route.file, params: paramsOf(route, segments), isHead: false };
   }
 
   async invalidate(cacheTags: readonly string[]): Promise<void> {

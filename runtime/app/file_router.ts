@@ -12,7 +12,7 @@ export function decodeLeniently(text: string): string {
 }
 
 /** Hono decodes the values itself. */
-function paramsOf(route: RouteFile, segments: readonly string[]): Params {
+export function paramsOf(route: RouteFile, segments: readonly string[]): Params {
   const params: Params = Object.create(null);
   route.segments.forEach(({ kind, name }, index) => {
     if (kind !== "literal") params[name] = kind === "rest" ? segments.slice(index).join("/") : segments[index];

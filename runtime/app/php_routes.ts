@@ -5,7 +5,7 @@ import { HTTPException } from "hono/http-exception";
 import { NO_BYTES } from "../common/bytes.ts";
 import { messageOf, stackOf, UserError } from "../common/errors.ts";
 import type { Engine, PhpAnswer, PhpHost, PhpOptions, PhpRequest, PhpTask } from "../php/engine.ts";
-import { PHP_DEFAULTS, PhpFailure } from "../php/engine.ts";
+import { FAILURE_TITLES, PHP_DEFAULTS, PhpFailure } from "../php/engine.ts";
 import { serverVariables } from "../php/server_variables.ts";
 import { startEngine } from "../php/start.ts";
 import type { AppOptions } from "./application.ts";
@@ -20,7 +20,6 @@ import type { Layout } from "./types.ts";
 import { refuseFile } from "./user_code.ts";
 
 const SERVICES = ["invalidate", "invalidatePath", "publish", "schedule", "unschedule"];
-const TITLES = { 502: "Bad Gateway", 503: "Service Unavailable", 504: "Gateway Timeout" };
 
 async function callService(app: AppServices, call: string): Promise<string> {
   try {
@@ -111,30 +110,36 @@ export class PhpRoutes {
     };
   }
 
-  /** Throws what PHP did not catch. */
+  /** Runs a task for a request. What it throws is for the app's error handler. */
   async run(c: Context, task: PhpTask, method: string, body: Uint8Array): Promise<PhpAnswer> {
     const { url, raw } = c.req;
     const headers = task.kind === "api" ? raw.headers : [...raw.headers].filter(([key]) => key !== "content-type");
     const server = serverVariables({ method, url, headers, bodySize: body.length, client: c.env?.remoteAddr });
     try {
-      return await this.#run({ task, server, body });
+      return await this.call({ task, server, body });
     } catch (error) {
       if (!(error instanceof PhpFailure)) throw error;
       const message = `${"file" in task ? task.file : "PHP"}: ${error.message}`;
       if (error.status === 500) throw errorWithStack(message);
       this.options.report("error", message);
       if (error.status === 503) c.header("Retry-After", "1");
-      const res = await plainAnswer(c, error.status, TITLES[error.status], this.options.isDev ? message : undefined);
+      const res = await plainAnswer(
+        c,
+        error.status,
+        FAILURE_TITLES[error.status],
+        this.options.isDev ? message : undefined,
+      );
       throw new HTTPException(error.status, { res });
     }
   }
 
   #runAlone(task: PhpTask): Promise<PhpAnswer> {
     const server = serverVariables({ method: "GET", url: "http://localhost/", headers: [], bodySize: 0 });
-    return this.#run({ task, server, body: NO_BYTES });
+    return this.call({ task, server, body: NO_BYTES });
   }
 
-  async #run(request: PhpRequest): Promise<PhpAnswer> {
+  /** Rejects with a PhpFailure, or with what PHP did not catch. */
+  async call(request: PhpRequest): Promise<PhpAnswer> {
     const answer = await this.engine.run(request);
     const { status, report: { error } } = answer;
     if (error) throw errorWithStack(error);

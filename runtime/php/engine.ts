@@ -6,6 +6,9 @@ export const ENGINES = ["auto", "fpm", "worker", "embedded"] as const;
 /** Bounds the memory that one script can make bext use. */
 export const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
 
+/** For an answer that nothing gives a type. */
+export const HTML_TYPE = "text/html; charset=UTF-8";
+
 export interface PhpOptions {
   enabled: boolean;
   engine: typeof ENGINES[number];
@@ -72,8 +75,15 @@ export interface Engine {
   close(): Promise<void>;
 }
 
+export const FAILURE_TITLES = {
+  500: "Internal Server Error",
+  502: "Bad Gateway",
+  503: "Service Unavailable",
+  504: "Gateway Timeout",
+};
+
 export class PhpFailure extends Error {
-  constructor(readonly status: 500 | 502 | 503 | 504, message: string) {
+  constructor(readonly status: keyof typeof FAILURE_TITLES, message: string) {
     super(message);
   }
 }

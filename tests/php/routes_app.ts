@@ -66,7 +66,7 @@ Bext\\App::run(__DIR__ . '/app');`),
   "app/api/raw.php": api(`header('Content-Type: application/octet-stream');
     $copy = fopen('php://temp', 'r+'); fwrite($copy, file_get_contents('php://input')); rewind($copy); fpassthru($copy);`),
   "app/api/request.php": api(`return [$_GET, $_COOKIE, filter_input(INPUT_GET, 'a'), array_intersect_key($_SERVER,
-    array_flip(['REQUEST_METHOD', 'REQUEST_URI', 'REMOTE_ADDR', 'HTTP_X_NAME', 'HTTP_PROXY', 'PHP_AUTH_USER', 'BEXT_SECRET']))];`),
+    array_flip(['REQUEST_METHOD', 'REQUEST_URI', 'REMOTE_ADDR', 'HTTP_X_NAME', 'HTTP_PROXY', 'HTTP_X_BEXT_SCHEDULE', 'BEXT_SECRET']))];`),
   "app/api/headers.php": api(`http_response_code(202); header('X-A: 1'); header('X-A: 2'); header('X-B: 1');
     header('X-B: 2', false); header('X-Gone: 1'); header_remove('X-Gone'); @header("X-Bad: a\\r\\nX-Injected: 1");
     setcookie('a', 'b c'); setcookie('d', 'e', ['path' => '/', 'httponly' => true, 'samesite' => 'Lax']);

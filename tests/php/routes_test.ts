@@ -5,7 +5,15 @@ import { IS_ROOT, Sandbox } from "../support/sandbox.ts";
 import { serveProject, startFpm } from "../support/servers.ts";
 import { ROUTES_APP } from "./routes_app.ts";
 
-const ENGINES = { embedded: [], worker: ["php-cli"], fpm: ["php-fpm"] };
+const MIDDLEWARE = { "app/middleware.ts": "export default (c, next) => next();" };
+
+/** With middleware, API routes go through Hono, and otherwise straight to PHP. */
+const SETUPS = [
+  ["embedded", []],
+  ["worker", ["php-cli"]],
+  ["worker", ["php-cli"], MIDDLEWARE],
+  ["fpm", ["php-fpm"]],
+];
 
 async function start(sandbox, engine, { timeout = "60s", workers = 2 } = {}) {
   Deno.chmodSync(sandbox.path("data"), 0o777);
@@ -35,9 +43,12 @@ function asJson(value, method = "POST") {
   return { method, headers: { "Content-Type": "application/json" }, body: JSON.stringify(value) };
 }
 
-for (const [engine, needs] of Object.entries(ENGINES)) {
-  test(`PHP routes on ${engine}`, needs, async (t) => {
-    await using sandbox = new Sandbox(ROUTES_APP);
+for (const [engine, needs, extraFiles] of SETUPS) {
+  const name = extraFiles ? `${engine}, behind middleware` : engine;
+  const files = { ...ROUTES_APP, ...extraFiles };
+
+  test(`PHP routes on ${name}`, needs, async (t) => {
+    await using sandbox = new Sandbox(files);
     const { server, get, text, json, cached, service } = await start(sandbox, engine);
 
     await t.step("pages take every form, and share layouts with TypeScript", async () => {
@@ -93,7 +104,13 @@ for (const [engine, needs] of Object.entries(ENGINES)) {
     });
 
     await t.step("superglobals, headers, cookies and sessions behave", async () => {
-      const headers = { Cookie: "a=b%20c+d; a=2; e.f=1", "X-Name": "x", X_Name: "forged", Proxy: "evil" };
+      const headers = {
+        Cookie: "a=b%20c+d; a=2; e.f=1",
+        "X-Name": "x",
+        X_Name: "forged",
+        Proxy: "evil",
+        "X-Bext-Schedule": "forged",
+      };
       const seen = await json("/api/request?a=1", { headers });
       const line = { REQUEST_METHOD: "GET", REMOTE_ADDR: "127.0.0.1" };
       const sent = { ...line, REQUEST_URI: "/api/request?a=1", HTTP_X_NAME: "x" };
@@ -179,8 +196,8 @@ for (const [engine, needs] of Object.entries(ENGINES)) {
     });
   });
 
-  test(`an endless loop on ${engine} costs that one request`, needs, async () => {
-    await using sandbox = new Sandbox(ROUTES_APP);
+  test(`an endless loop on ${name} costs that one request`, needs, async () => {
+    await using sandbox = new Sandbox(files);
     const { server, text } = await start(sandbox, engine, { timeout: "1s", workers: 1 });
     const recovered = () => server.until("an answer", async () => await text("/api/one") === '200 "one"');
     await recovered();

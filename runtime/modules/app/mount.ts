@@ -3,7 +3,7 @@ import type { Application, AppOptions } from "../../app/application.ts";
 import { splitPath } from "../../app/route_table.ts";
 import { CACHE_MEMORY_BYTES } from "../../cache/memory.ts";
 import type { MaybePromise } from "../../common/async.ts";
-import { encodeUtf8 } from "../../common/bytes.ts";
+import { decodeUtf8, encodeUtf8 } from "../../common/bytes.ts";
 import { Deadline } from "../../common/deadline.ts";
 import { hash32 } from "../../common/hash.ts";
 import type { Reply } from "../../http/reply.ts";
@@ -12,6 +12,7 @@ import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Service } from "../../pipeline/load.ts";
 import type { Scope } from "../../pipeline/scope.ts";
 import { EVENT_MEMORY_BYTES } from "../../services/events/memory.ts";
+import { DIRECT_METHODS, serveDirectly } from "../php/direct_api.ts";
 import { phpOptionsOf } from "../php/mod.ts";
 import type { AppSettings } from "./mod.ts";
 import { askApp, replyFromPage } from "./reply.ts";
@@ -90,7 +91,10 @@ export class Mount implements Service {
   serve(exchange: Exchange): MaybePromise<Reply | number> {
     const url = urlOf(exchange);
     const page = (exchange.method === "GET" || exchange.method === "HEAD") && this.#app.freshPage(url);
-    return page ? replyFromPage(page) : this.#dispatch(exchange, url);
+    if (page) return replyFromPage(page);
+    const { php } = this.#app;
+    const task = php && DIRECT_METHODS.has(exchange.method) && this.#app.directPhpTask(decodeUtf8(exchange.uri));
+    return task ? serveDirectly(php, task, exchange, url) : this.#dispatch(exchange, url);
   }
 
   #dispatch(exchange: Exchange, url: string): Promise<Reply | number> {

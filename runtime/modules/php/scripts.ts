@@ -1,29 +1,17 @@
-import { decodeUtf8, encodeUtf8, joinBytes, NO_BYTES } from "../../common/bytes.ts";
-import { Reply } from "../../http/reply.ts";
-import { forbidsBody } from "../../http/status.ts";
-import { type Engine, type PhpAnswer, PhpFailure, type PhpHost, type PhpOptions } from "../../php/engine.ts";
+import { decodeUtf8, encodeUtf8 } from "../../common/bytes.ts";
+import type { Reply } from "../../http/reply.ts";
+import { type Engine, PhpFailure, type PhpHost, type PhpOptions } from "../../php/engine.ts";
 import { serverVariables } from "../../php/server_variables.ts";
 import { errorLogOf } from "../../pipeline/core/error_log.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import { probe } from "../../pipeline/files.ts";
 import type { Service } from "../../pipeline/load.ts";
-import { bufferBody } from "../../pipeline/request_body.ts";
 import type { Scope } from "../../pipeline/scope.ts";
-
-async function bodyOf(exchange: Exchange): Promise<Uint8Array> {
-  if (exchange.request.hasBody) await bufferBody(exchange);
-  const next = exchange.body?.reader();
-  const pieces: Uint8Array[] = [];
-  for (let piece; (piece = next?.());) pieces.push(piece.slice());
-  return joinBytes(pieces);
-}
+import { bodyOf, headersOf, replyOf } from "./exchanges.ts";
 
 function variablesOf(exchange: Exchange, file: string, pathInfo: string, bodySize: number): string[] {
   const { request, peer, uri, method, clientAddress: hostname, clientPort: port } = exchange;
-  const headers = new Map<string, string>();
-  for (const { key, value } of request.headers) {
-    headers.set(key, headers.has(key) ? headers.get(key) + (key === "cookie" ? "; " : ", ") + value : value);
-  }
+  const headers = headersOf(exchange);
   const url = `${peer.scheme}://${request.authority || "localhost"}/`;
   const own = {
     REQUEST_URI: request.target,
@@ -41,12 +29,6 @@ function variablesOf(exchange: Exchange, file: string, pathInfo: string, bodySiz
     ...serverVariables({ method, url, headers, bodySize, client: { hostname, port } }),
     ...Object.entries(own).flat(),
   ];
-}
-
-function replyOf({ status, headers, body }: PhpAnswer): Reply {
-  const reply = new Reply(status, forbidsBody(status) ? NO_BYTES : body);
-  for (const header of headers) reply.adopt(...header);
-  return reply;
 }
 
 /** Runs one location's plain scripts on the embedded PHP. */
