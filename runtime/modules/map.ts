@@ -1,9 +1,10 @@
 import { lowerAscii } from "../common/bytes.ts";
 import { type Directive, InvalidValue } from "../config/tree.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
+import { declareLazily } from "../pipeline/lazy_variable.ts";
 import { block, defineModule, type Place } from "../pipeline/module.ts";
 import { NameTable } from "../pipeline/name_table.ts";
-import { type Template, template, variableName } from "../pipeline/template.ts";
+import { type Template, template } from "../pipeline/template.ts";
 
 class ValueMap {
   isVolatile = false;
@@ -42,18 +43,7 @@ function readMap([sourceText, target]: string[], place: Place): void {
   for (const directive of place.directive.block ?? []) {
     load.attempt(directive, () => values.add(directive, { ...place, directive }));
   }
-  let isEvaluating = false;
-  const remember = load.variables.compute(variableName(target), (exchange) => {
-    if (isEvaluating) return void exchange.log("error", `cycle while evaluating variable "${target}"`);
-    isEvaluating = true;
-    try {
-      const value = values.lookUp(source.render(exchange), exchange);
-      if (!values.isVolatile) remember(exchange, value);
-      return value;
-    } finally {
-      isEvaluating = false;
-    }
-  });
+  declareLazily(target, place, (exchange) => values.lookUp(source.render(exchange), exchange), values.isVolatile);
 }
 
 /** Makes a variable from another value. It is worked out on first use, once a request. */

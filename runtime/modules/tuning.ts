@@ -70,6 +70,11 @@ export const tuning = defineModule({
       open_file_cache_min_uses: one(count),
       open_file_cache_errors: one(flag),
     }),
+    ...ignored("There is no debug log.", ["events"], { debug_connection: one(text) }),
+    ...ignored("It serves debugging nginx itself.", ["main"], {
+      debug_points: one(text),
+      working_directory: one(text),
+    }),
     ...ignored(HASHES, ANY_BLOCK, { types_hash_max_size: one(count), types_hash_bucket_size: one(count) }),
     ...ignored(HASHES, ["http"], {
       server_names_hash_max_size: one(count),

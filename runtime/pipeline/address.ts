@@ -45,7 +45,7 @@ export class Address implements Endpoint {
     // An option that one server gives holds for the socket, and so for all.
     if (listen.backlog !== undefined || listen.takesIpv4) this.listen = { ...this.listen, ...listen };
     this.expectsProxyHeader ||= listen.expectsProxyHeader ?? false;
-    this.#limitsDiffer ||= limitsOf(server) !== limitsOf(this.#default);
+    this.#limitsDiffer ||= JSON.stringify(limitsOf(server)) !== JSON.stringify(limitsOf(this.#default));
     if (listen.isDefault) {
       if (this.#hasChosenDefault) load.complain(listen.position, `a duplicate default server for ${here}; keep one`);
       this.#hasChosenDefault = true;

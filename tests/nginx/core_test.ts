@@ -71,6 +71,11 @@ test("connections and answers follow nginx's core settings", ["nginx"], async (t
       ),
   );
 
+  await t.step("100 Continue without a body", async () => {
+    const answer = await both.same("/", { method: "POST", body: "", headers: { Expect: "100-continue" } });
+    assert.equal(answer.status, 100);
+  });
+
   await t.step("limit_rate", async () => {
     const started = Date.now();
     assert.equal((await both.bext.request("/slow?rate=10k&after=10k")).text.length, 30_000);
