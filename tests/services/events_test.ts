@@ -117,7 +117,7 @@ test("events", async (t) => {
     const megabyte = Array(4).fill(["news:big", "x".repeat(240_000)]);
     for (let i = 0; i < 30; i++) await publish(bext, megabyte);
     await publish(bext, [["news", "small"]]);
-    assert.deepEqual((await quick.heard(1)).at(-1), ["news", "small"]);
+    await until("the quick one's event", () => quick.events.at(-1)?.[1] === "small");
     slow.resume();
     await until("the reset", () => slow.events.some(([topic]) => topic === RESET[0]));
     await publish(bext, [["news:big", "again"]]);
@@ -143,10 +143,11 @@ test("events", async (t) => {
 
   let lastId;
   await t.step("a reload ends the streams, and Last-Event-ID replays what was missed", async () => {
-    const before = await listen(bext, "topic=news");
+    const clients = await connectToEachWorker(bext, 2);
+    const [before, other] = await Promise.all(clients.map((client) => listen(bext, "topic=news", { client })));
     const ticks = await listen(bext, "name=drained", { path: "/api/ticks" });
     await reload(bext);
-    assert.deepEqual(await times(2, (i) => until("the end", () => [before, ticks][i].ending)), ["clean", "clean"]);
+    for (const stream of [before, other, ticks]) assert.equal(await until("the end", () => stream.ending), "clean");
     await publish(bext, [["news", 1], ["user:ann", "private"], ["news", 2]]);
     const after = await listen(bext, "topic=news", { headers: { "Last-Event-ID": before.lastId } });
     await publish(bext, [["news", 3]]);
