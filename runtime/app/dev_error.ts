@@ -21,6 +21,12 @@ const STYLE = `
   mark { background: #f443; color: inherit }
   code { white-space: pre-wrap; overflow-wrap: anywhere; font: inherit }`;
 
+const SERVER_FRAME = new RegExp(
+  String.raw`^\s+at .*(${
+    RegExp.escape(new URL("..", import.meta.url).href)
+  }|/node_modules/hono/|\bext:|<anonymous>\)$)`,
+);
+
 export interface ErrorReport {
   headline: string;
   detail: string;
@@ -38,7 +44,8 @@ export function isFromDeveloper({ req }: Context): boolean {
 
 export function reportOn(error: unknown, dir: string): ErrorReport {
   const stack = stripVTControlCharacters(error instanceof UserError ? messageOf(error) : stackOf(error));
-  const detail = stack.replaceAll(`${pathToFileURL(dir).href}/`, "").replaceAll(`${dir}/`, "");
+  const appFrames = stack.split("\n").filter((line) => !SERVER_FRAME.test(line)).join("\n");
+  const detail = appFrames.replaceAll(`${pathToFileURL(dir).href}/`, "").replaceAll(`${dir}/`, "");
   return { headline: detail.split("\n")[0], detail, source: findExcerpt(stack, dir) };
 }
 

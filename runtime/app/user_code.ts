@@ -13,7 +13,9 @@ export async function importFile(file: string): Promise<Exports> {
     return await import(pathToFileURL(file).href);
   } catch (error) {
     const ownFrames = stripVTControlCharacters(stackOf(error)).split(/\n\s+at (?:async )?importFile/)[0];
+    // Deno wraps whatever stops a module from loading in a TypeError.
+    const cause = ownFrames.replace(/^TypeError: (?:Error: |(?=\w+Error: ))/, "");
     const isUtf16 = existsSync(file) && Deno.readFileSync(file).includes(0);
-    refuseFile(file, isUtf16 ? "is saved as UTF-16; save it as UTF-8" : `cannot be loaded: ${ownFrames}`);
+    refuseFile(file, isUtf16 ? "is saved as UTF-16; save it as UTF-8" : `cannot be loaded: ${cause}`);
   }
 }

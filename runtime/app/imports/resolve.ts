@@ -60,6 +60,18 @@ function resolveAsNode(specifier: string, importer: string, dir: string): string
   }
 }
 
+/** The file that a name of the project's own stands for, such as "@/lib/db.ts" or "#db". Fetches nothing. */
+export function aliasedFile(specifier: string, importer: string, dir: string): string | undefined {
+  try {
+    const target = specifier[0] === "#"
+      ? resolveAsNode(specifier, pathToFileURL(importer).href, dir)
+      : unalias(specifier, dir);
+    return target.startsWith("file:") && !isSuppliedByBext(specifier) ? fileURLToPath(target) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 /**
  * A URL, or a name that bext supplies. `importer` is a file URL, and `dir` is the project's folder.
  */
