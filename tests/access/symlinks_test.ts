@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { lchownSync } from "node:fs";
+import { gzipSync } from "node:zlib";
 import { test } from "../support/packages.ts";
 import { IS_ROOT, Sandbox } from "../support/sandbox.ts";
 import { serveConfig } from "../support/servers.ts";
@@ -8,6 +9,7 @@ import { SideBySide } from "../support/side_by_side.ts";
 test("disable_symlinks refuses what nginx refuses", ["nginx"], async () => {
   await using sandbox = new Sandbox({
     "www/file": "file",
+    "www/packed": gzipSync("packed"),
     "www/dir/file": "inner",
     "www/dir/index.html": "index",
     "www/é/x": "x",
@@ -20,6 +22,7 @@ test("disable_symlinks refuses what nginx refuses", ["nginx"], async () => {
     "www/broken": "none",
     "www/loop": "loop",
     "www/é/index.html": "../file",
+    "www/dir/file.gz": "../packed",
     "current": "www",
   };
   for (const [name, target] of Object.entries(links)) {
@@ -38,7 +41,7 @@ test("disable_symlinks refuses what nginx refuses", ["nginx"], async () => {
   };
   const both = await SideBySide.start(
     sandbox,
-    "disable_symlinks on;" +
+    "disable_symlinks on; index index.html x; gzip_static always;" +
       Object.entries(modes).map(([name, settings]) =>
         `server { %LISTEN%; server_name ${name}; ${settings}
         location = /try { try_files $arg_f $arg_f/ =410; }
@@ -47,7 +50,7 @@ test("disable_symlinks refuses what nginx refuses", ["nginx"], async () => {
       ).join("\n"),
   );
   const paths =
-    "/file /link /dir /dir/ /dirlink /dirlink/ /dirlink/file /foreign /foreigndir/ /foreigndir/file /broken /loop /none /file/x"
+    "/file /link /dir /dir/ /dir/file /dirlink /dirlink/ /dirlink/file /foreign /foreigndir/ /foreigndir/file /broken /loop /none /file/x"
       .split(" ");
   const targets = [...paths.flatMap((path) => [path, `/try?f=${path}`, `/if?f=${path}`]), "/%C3%A9/x", "/%C3%A9/"];
   await both.allSame(Object.keys(modes).flatMap((Host) => targets.map((target) => [target, { headers: { Host } }])));
