@@ -1,15 +1,15 @@
-/** Times loading 1,000 WordPress vhosts beside nginx, and compares the rate of requests with that of a lone vhost. */
+/** Times loading 1,000 WordPress vhosts beside nginx, and compares the cost of a request with that on a lone vhost. */
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { request } from "../tests/support/client.ts";
 import { missingOf, NGINX } from "../tests/support/packages.ts";
-import { type Child, freePort, ROOT, Sandbox } from "../tests/support/sandbox.ts";
+import { type Child, freePort, IS_ROOT, ROOT, Sandbox } from "../tests/support/sandbox.ts";
 import { writeConfig } from "../tests/support/servers.ts";
 import { measure, median } from "./measure.ts";
 
 const SITES = 1000;
 /** What noise alone can cost. */
-const RATE_FLOOR = 0.9;
+const COST_LIMIT = 1.1;
 const PROGRAMS = { bext: [Deno.execPath(), "run", "-A", `${ROOT}/main.ts`, "nginx"], nginx: [NGINX ?? "nginx"] };
 
 const WORDPRESS = String.raw`index index.php;
@@ -46,14 +46,14 @@ function vhost(index: number, port: number): string {
 }
 
 /** The time runs from starting the process to the last site's first answer. */
-async function start(sandbox: Sandbox, program: string[], count: number): Promise<Started> {
+async function start(sandbox: Sandbox, program: string[], count: number, user = "root"): Promise<Started> {
   const port = freePort();
   for (let index = SITES - count + 1; index <= SITES; index++) {
     sandbox.write({ [`sites-${port}/${index}.conf`]: vhost(index, port) });
   }
   const http = `server_names_hash_max_size 8192; include /etc/nginx/mime.types; include sites-${port}/*.conf;`;
   const flags = ["-p", sandbox.dir, "-e", "stderr", "-g", "daemon off; worker_processes 1;"];
-  const config = writeConfig(sandbox, `main-${port}`, port, http);
+  const config = writeConfig(sandbox, `main-${port}`, port, http, IS_ROOT ? `user ${user};` : "");
   const startedAt = performance.now();
   const child = sandbox.start(program[0], [...program.slice(1), ...flags, "-c", config]);
   const ask = () => request(port, "/style.css", { headers: { Host: `site${SITES}.test` } }).catch(() => undefined);
@@ -61,30 +61,41 @@ async function start(sandbox: Sandbox, program: string[], count: number): Promis
   return { child, port, loadMs: performance.now() - startedAt };
 }
 
-async function compareLoading(sandbox: Sandbox, rounds: number): Promise<boolean> {
+async function compareLoading(sandbox: Sandbox, rounds: number, user: string): Promise<boolean> {
   const times = { bext: [] as number[], nginx: [] as number[] };
   for (let round = 0; round < rounds; round++) {
     for (const name of ["bext", "nginx"] as const) {
-      const { child, loadMs } = await start(sandbox, PROGRAMS[name], SITES);
+      const { child, loadMs } = await start(sandbox, PROGRAMS[name], SITES, user);
       times[name].push(loadMs);
       await child.stop();
     }
   }
   const [ours, theirs] = [times.bext, times.nginx].map((each) => Math.round(median(each)));
   const limit = 3 * theirs + 1000;
-  console.log(`loading: bext ${ours} ms, nginx ${theirs} ms; limit ${limit} ms ${ours < limit ? "held" : "MISSED"}`);
+  const verdict = `limit ${limit} ms ${ours < limit ? "held" : "MISSED"}`;
+  console.log(`loading as ${user}: bext ${ours} ms, nginx ${theirs} ms; ${verdict}`);
   return ours < limit;
 }
 
-async function compareRates(sandbox: Sandbox, rounds: number): Promise<boolean> {
-  const servers = [await start(sandbox, PROGRAMS.bext, SITES), await start(sandbox, PROGRAMS.bext, 1)];
-  const rateOf = async ({ port }: Started, seconds = 1): Promise<number> =>
-    (await measure(port, "/style.css", seconds)).rate;
-  for (const server of servers) await rateOf(server, 2);
+function cpuTicks(pid: number): number {
+  const [user, system] = Deno.readTextFileSync(`/proc/${pid}/stat`).split(") ")[1].split(" ").slice(11);
+  return Number(user) + Number(system);
+}
+
+/** Processor time for each request, which other work on the machine disturbs less than it does the rate. */
+async function requestCost({ child, port }: Started, seconds = 1): Promise<number> {
+  const before = cpuTicks(child.pid);
+  const { rate } = await measure(port, "/style.css", seconds);
+  return (cpuTicks(child.pid) - before) / (rate * seconds);
+}
+
+async function compareCosts(sandbox: Sandbox, rounds: number): Promise<boolean> {
+  const [many, lone] = [await start(sandbox, PROGRAMS.bext, SITES), await start(sandbox, PROGRAMS.bext, 1)];
+  for (const server of [many, lone]) await requestCost(server, 3);
   const ratios: number[] = [];
-  for (let round = 0; round < rounds; round++) ratios.push(await rateOf(servers[0]) / await rateOf(servers[1]));
-  const holds = median(ratios) >= RATE_FLOOR;
-  console.log(`requests: ${median(ratios).toFixed(2)}x the rate of one vhost; floor ${holds ? "held" : "MISSED"}`);
+  for (let round = 0; round < rounds; round++) ratios.push(await requestCost(many) / await requestCost(lone));
+  const holds = median(ratios) <= COST_LIMIT;
+  console.log(`a request: ${median(ratios).toFixed(2)}x its cost with one vhost; limit ${holds ? "held" : "MISSED"}`);
   return holds;
 }
 
@@ -95,7 +106,12 @@ async function main(rounds: number, isLoadOnly: boolean): Promise<void> {
     [`www/${SITES}/style.css`]: "x".repeat(1024),
   });
   console.log(`${cpus().length} x ${cpus()[0].model}; ${SITES} vhosts, one worker, median of ${rounds} rounds`);
-  const results = [await compareLoading(sandbox, rounds), isLoadOnly || await compareRates(sandbox, rounds)];
+  const results: boolean[] = [];
+  // Giving up root takes bext a second process.
+  for (const user of IS_ROOT ? ["root", "www-data"] : ["oneself"]) {
+    results.push(await compareLoading(sandbox, rounds, user));
+  }
+  if (!isLoadOnly) results.push(await compareCosts(sandbox, rounds));
   if (results.includes(false)) Deno.exitCode = 1;
 }
 
