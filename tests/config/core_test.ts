@@ -1,4 +1,6 @@
 import assert from "node:assert/strict";
+import { readNginxConfig } from "../../runtime/config/nginx_file.ts";
+import { packTree, unpackTree } from "../../runtime/config/packed_tree.ts";
 import { loadNginx } from "../support/load.ts";
 import { Sandbox } from "../support/sandbox.ts";
 
@@ -27,4 +29,15 @@ Deno.test("mistakes in listeners, logs and rates are refused with their line and
     const isHelpful = ({ message }) => message.includes("nginx.conf:2") && message.includes(mend);
     assert.throws(() => loadNginx(sandbox.path("nginx.conf")), isHelpful, text);
   }
+});
+
+Deno.test("a packed tree unpacks to the same tree, and holds a shared snippet once", async () => {
+  await using sandbox = new Sandbox({
+    "nginx.conf": `events {} http { ${"server { include common; location / { include common; } }\n".repeat(50)} }`,
+    "common": 'add_header Shared "caf\u00e9 \\"";',
+  });
+  const tree = readNginxConfig(sandbox.path("nginx.conf"));
+  const packed = packTree(tree);
+  assert.deepEqual(JSON.parse(JSON.stringify(unpackTree(packed))), JSON.parse(JSON.stringify(tree)));
+  assert.equal(packed.split("Shared").length, 2);
 });
