@@ -2,26 +2,25 @@ import { duration, flag, invalid, splitOption } from "../config/values.ts";
 import { InvalidValue } from "../config/tree.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
 import { ANY_BLOCK, between, defineModule, one } from "../pipeline/module.ts";
-import { upstreamAddress } from "../upstream/address.ts";
+import { type TcpAddress, upstreamAddress } from "../upstream/address.ts";
 import { UpstreamFailure } from "../upstream/failure.ts";
 import { Resolver, type ResolverOptions } from "../upstream/resolver.ts";
 
+function nameServer(text: string): TcpAddress {
+  const server = text.includes("=") ? undefined : upstreamAddress(text, 53);
+  return server && "port" in server ? server : invalid(text, 'an address, "valid=", "ipv4=" or "ipv6="');
+}
+
 function readResolver(args: string[]): Resolver {
-  const options: ResolverOptions = { servers: [], validMs: undefined, asksIpv4: true, asksIpv6: true };
+  const options: ResolverOptions = { servers: [], validMs: undefined, types: ["A", "AAAA"] };
   for (const arg of args) {
     const [name, value] = splitOption(arg);
     if (name === "valid") options.validMs = duration(value) || undefined;
-    else if (name === "ipv4") options.asksIpv4 = flag(value);
-    else if (name === "ipv6") options.asksIpv6 = flag(value);
-    else {
-      const server = name === arg ? upstreamAddress(arg, 53) : undefined;
-      options.servers.push(
-        server && "port" in server ? server : invalid(arg, 'an address, "valid=", "ipv4=" or "ipv6="'),
-      );
-    }
+    else if (name !== "ipv4" && name !== "ipv6") options.servers.push(nameServer(arg));
+    else if (!flag(value)) options.types = options.types.filter((type) => type !== (name === "ipv4" ? "A" : "AAAA"));
   }
   if (options.servers.length === 0) throw new InvalidValue("no name server is given; add its address");
-  if (!options.asksIpv4 && !options.asksIpv6) throw new InvalidValue("IPv4 and IPv6 are both off; turn one on");
+  if (options.types.length === 0) throw new InvalidValue("IPv4 and IPv6 are both off; turn one on");
   return new Resolver(options);
 }
 

@@ -4,8 +4,9 @@ import { hostAndPort, invalid } from "../config/values.ts";
 
 export interface TcpAddress {
   name: string;
-  /** An IP address or a host name. */
   hostname: string;
+  /** Whether `hostname` is a name rather than an IP address. */
+  isNamed: boolean;
   port: number;
 }
 
@@ -13,7 +14,8 @@ export interface TcpAddress {
 export type UpstreamAddress = TcpAddress | { name: string; path: string };
 
 export function tcpAddress(hostname: string, port: number): TcpAddress {
-  return { name: `${hostname.includes(":") ? `[${hostname}]` : hostname}:${port}`, hostname, port };
+  const version = isIP(hostname);
+  return { name: `${version === 6 ? `[${hostname}]` : hostname}:${port}`, hostname, isNamed: version === 0, port };
 }
 
 /** Reads `unix:/path` or `host:port`. */
@@ -22,8 +24,4 @@ export function upstreamAddress(name: string, defaultPort?: number): UpstreamAdd
   const { host, port = defaultPort } = hostAndPort(name);
   if (name[0] === "[" ? isIP(host) !== 6 : !/^[\w.-]+$/.test(host)) invalid(name, "a host name or an IP address");
   return tcpAddress(host, port ?? invalid(name, "host:port, unix:/path or the name of an upstream"));
-}
-
-export function hasHostName(address: UpstreamAddress): address is TcpAddress {
-  return "hostname" in address && isIP(address.hostname) === 0;
 }

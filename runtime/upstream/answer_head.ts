@@ -59,6 +59,8 @@ function parseHead(text: string, dialect: Dialect): AnswerHead {
     const key = name.toLowerCase();
     if (key === "status" && head.status === 0) {
       const [, status, reason] = /^(101|[2-9]\d\d) ?(.*)/s.exec(value) ?? invalidHead(`an invalid ${quoted(line)}`);
+      // A tunnel would let the client write FastCGI records of its own.
+      if (status === "101" && dialect === "cgi") invalidHead(`an invalid ${quoted(line)}`);
       [head.status, head.reason] = [Number(status), reason];
     } else if (key === "content-length") {
       if (!/^\d{1,15}$/.test(value) || head.contentLength >= 0) invalidHead(`an invalid or second ${quoted(line)}`);

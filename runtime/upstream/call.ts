@@ -27,7 +27,7 @@ export interface UpstreamRequest {
   readonly method: string;
   /** Whether it may be sent again now. */
   readonly isRepeatable: boolean;
-  /** Whether the client has asked for another protocol, without which a 101 is a fault. */
+  /** Whether the client has asked for another protocol. If not, a 101 is passed on without a tunnel. */
   readonly wantsUpgrade: boolean;
   bufferLimits(head: AnswerHead): BufferLimits;
   onStart(call: Call): void;
@@ -110,10 +110,12 @@ export abstract class Call {
     }
     const { head } = this;
     if (head && head.status !== 101) return { head, body: this.#startBody(head, failure) };
-    if (head && this.request.wantsUpgrade) return { head, body: OMITTED_BODY, upgrade: this.#handOver() };
+    if (head) {
+      if (!this.request.wantsUpgrade) this.#finish(false);
+      return { head, body: OMITTED_BODY, upgrade: this.request.wantsUpgrade ? this.#handOver() : undefined };
+    }
     this.#release(false);
-    const fault = head ? "switched protocols unasked" : "ended its answer before its headers";
-    throw failure ?? new UpstreamFailure("invalid_header", `upstream ${fault}`);
+    throw failure ?? new UpstreamFailure("invalid_header", "upstream ended its answer before its headers");
   }
 
   /** Whoever waits for the answer gets `reason` thrown. */

@@ -3,9 +3,12 @@ import { encodeUtf8 } from "../common/bytes.ts";
 import { Deadline } from "../common/deadline.ts";
 import { systemCause } from "../common/errors.ts";
 import { type Stream, TimedSocket } from "../common/socket.ts";
-import { hasHostName, type TcpAddress, tcpAddress, type UpstreamAddress } from "./address.ts";
+import { type TcpAddress, tcpAddress, type UpstreamAddress } from "./address.ts";
 import { Connection } from "./connection.ts";
 import { UpstreamFailure } from "./failure.ts";
+
+/** How long an address of a host name is left out after it has failed. */
+const REST_MS = 10_000;
 
 export interface ConnectOptions {
   connectTimeout: number;
@@ -13,10 +16,9 @@ export interface ConnectOptions {
   probesIdle: boolean;
 }
 
-type Dialled = [stream: Stream, address: string];
-
-/** For a host name in the configuration, the address that last took a connection. */
-const lastReached = new WeakMap<TcpAddress, TcpAddress>();
+function notConnected(kind: UpstreamFailure["kind"], message: string): UpstreamFailure {
+  return Object.assign(new UpstreamFailure(kind, `${message} while connecting to upstream`), { wasSent: false });
+}
 
 function adviceOn(error: unknown): string {
   if (error instanceof Deno.errors.NotFound) return ": the socket is missing; is its service running?";
@@ -24,53 +26,79 @@ function adviceOn(error: unknown): string {
   return error instanceof Deno.errors.ConnectionRefused ? ": nothing listens there" : "";
 }
 
-async function dial(address: UpstreamAddress, options: ConnectOptions): Promise<Dialled> {
-  if ("path" in address) return [await Deno.connect({ transport: "unix", path: address.path }), address.name];
+async function dial(address: UpstreamAddress, options: ConnectOptions): Promise<Stream> {
+  if ("path" in address) return await Deno.connect({ transport: "unix", path: address.path });
   const stream = await Deno.connect({ hostname: address.hostname, port: address.port });
   stream.setNoDelay(true);
   if (options.probesIdle) stream.setKeepAlive(true);
-  return [stream, address.name];
+  return stream;
 }
 
-/** Stays with an address while it answers. Otherwise looks the name up again and tries all that it has. */
-async function dialByName(named: TcpAddress, options: ConnectOptions): Promise<Dialled> {
-  const known = lastReached.get(named);
-  const again = known && await dial(known, options).catch(() => undefined);
-  if (again) return again;
-  let failure: unknown;
-  for (const { address } of await lookup(named.hostname, { all: true })) {
-    try {
-      const candidate = tcpAddress(address, named.port);
-      const dialled = await dial(candidate, options);
-      lastReached.set(named, candidate);
-      return dialled;
-    } catch (error) {
-      failure = error;
-    }
-  }
-  throw failure;
-}
-
-/** Rejects with an UpstreamFailure that names the cause. */
-export function connect(address: UpstreamAddress, options: ConnectOptions): Promise<Connection> {
+function connectTo(address: UpstreamAddress, options: ConnectOptions): Promise<Connection> {
   return new Promise((resolve, reject) => {
     let hasFailed = false;
     const fail = (kind: UpstreamFailure["kind"], message: string): void => {
       hasFailed = true;
       deadline.release();
-      if ("hostname" in address) lastReached.delete(address);
-      reject(Object.assign(new UpstreamFailure(kind, `${message} while connecting to upstream`), { wasSent: false }));
+      reject(notConnected(kind, message));
     };
     const deadline = new Deadline(() => fail("timeout", `upstream timed out after ${options.connectTimeout} ms`));
     deadline.arm(options.connectTimeout);
-    (hasHostName(address) ? dialByName(address, options) : dial(address, options)).then(
-      ([stream, name]) => {
+    dial(address, options).then(
+      (stream) => {
         deadline.release();
         if (hasFailed) stream.close();
-        else resolve(new Connection(new TimedSocket(stream), name));
+        else resolve(new Connection(new TimedSocket(stream), address.name));
       },
       (error) =>
         fail("error", `connect() to ${address.name} failed (${encodeUtf8(systemCause(error))})${adviceOn(error)}`),
     );
   });
+}
+
+/** A host name in the configuration. Its addresses take turns, and it is looked up again after one has failed. */
+class NamedHost {
+  #known: TcpAddress[] = [];
+  #working: TcpAddress[] = [];
+  #staleAt = 0;
+  #lookingUp: Promise<void> | undefined;
+  #turn = 0;
+
+  constructor(readonly named: TcpAddress) {}
+
+  async connect(options: ConnectOptions): Promise<Connection> {
+    if (this.#working.length === 0 || Date.now() >= this.#staleAt) await (this.#lookingUp ??= this.#lookUp());
+    const candidates = this.#working;
+    const first = this.#turn++;
+    let failure: unknown;
+    for (let i = 0; i < candidates.length; i++) {
+      const address = candidates[(first + i) % candidates.length];
+      try {
+        return await connectTo(address, options);
+      } catch (error) {
+        failure = error;
+        this.#working = this.#working.filter((other) => other !== address);
+        this.#staleAt = Math.min(this.#staleAt, Date.now() + REST_MS);
+      }
+    }
+    throw failure ?? notConnected("error", `host not found: "${this.named.hostname}"`);
+  }
+
+  /** If the name cannot be found just now, its last addresses stay. */
+  async #lookUp(): Promise<void> {
+    const found = await lookup(this.named.hostname, { all: true }).catch(() => undefined);
+    this.#working = this.#known = found?.map(({ address }) => tcpAddress(address, this.named.port)) ?? this.#known;
+    this.#staleAt = Infinity;
+    this.#lookingUp = undefined;
+  }
+}
+
+const namedHosts = new WeakMap<TcpAddress, NamedHost>();
+
+/** Rejects with an UpstreamFailure that names the cause. */
+export function connect(address: UpstreamAddress, options: ConnectOptions): Promise<Connection> {
+  if ("path" in address || !address.isNamed) return connectTo(address, options);
+  const host = namedHosts.get(address) ?? new NamedHost(address);
+  namedHosts.set(address, host);
+  return host.connect(options);
 }

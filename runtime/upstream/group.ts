@@ -1,12 +1,11 @@
 import { hash32 } from "../common/hash.ts";
+import { reclaimOnThreadEnd } from "../common/thread_end.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
 import type { Host, Service } from "../pipeline/load.ts";
 import { type Balancer, type Method, METHODS, roundRobin } from "./balancers.ts";
 import { GroupState } from "./group_state.ts";
 import type { KeepAlivePool } from "./keepalive.ts";
 import { Member, type MemberOptions } from "./member.ts";
-
-const DEAD_WORKER_CHECK_MS = 1000;
 
 export interface Balancing {
   method: Method;
@@ -29,7 +28,6 @@ export class UpstreamGroup implements Service {
   readonly #state: GroupState;
   readonly #balance: Balancer;
   readonly #countsConnections: boolean;
-  #reaper: ReturnType<typeof setInterval> | undefined;
 
   constructor(readonly name: string, members: readonly MemberOptions[], readonly options: GroupOptions = {}) {
     const method: Method = options.balancing?.method ?? METHODS.roundRobin;
@@ -38,7 +36,11 @@ export class UpstreamGroup implements Service {
     // A reload that keeps the addresses keeps the memory, and so the count of connections that are still open.
     const addresses = members.map(({ address }) => address.name).join(" ");
     const memory = options.host?.sharedMemory(`upstream ${name} ${bytes} ${hash32(addresses)}`, bytes);
-    this.#state = new GroupState(memory ?? new ArrayBuffer(bytes), members.length);
+    const state = this.#state = new GroupState(memory ?? new ArrayBuffer(bytes), members.length);
+    if (memory) {
+      reclaimOnThreadEnd("locks", `upstream ${name}`, (thread) => state.lock.takeFrom(thread));
+      reclaimOnThreadEnd("counts", `upstream ${name}`, (thread) => state.locked(() => state.forgetThread(thread)));
+    }
     this.#members = members.map((member, index) => new Member(member, index, this.#state));
     this.#balance = method.create(this.#members.filter((member) => !member.options.isBackup));
     this.maxTries = members.filter((member) => !member.isDown).length;
@@ -49,15 +51,11 @@ export class UpstreamGroup implements Service {
   }
 
   /** As in nginx, a reload gives resting servers a new chance. */
-  async start(): Promise<void> {
+  start(): void {
     this.#state.locked(() => this.#members.forEach((member) => member.forgetHistory()));
-    if (!this.#countsConnections) return;
-    await this.#state.takeSeat();
-    Deno.unrefTimer(this.#reaper = setInterval(() => this.#state.forgetDeadWorkers(), DEAD_WORKER_CHECK_MS));
   }
 
   stop(): void {
-    clearInterval(this.#reaper);
     this.options.pool?.close();
   }
 

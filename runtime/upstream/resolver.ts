@@ -1,29 +1,20 @@
-import { lookup, Resolver as DnsClient } from "node:dns/promises";
-import { isIP } from "node:net";
+import { lookup } from "node:dns/promises";
 import { LRUCache } from "lru-cache";
+import { messageOf } from "../common/errors.ts";
 import { type TcpAddress, tcpAddress } from "./address.ts";
+import type { AddressRecord, AddressType } from "./dns_query.ts";
 import { UpstreamFailure } from "./failure.ts";
 
 const MAX_NAMES = 10_000;
-/** How long one query waits before it is sent again. */
-const RESEND_MS = 5000;
+/** How long one server is waited for before the next is asked. */
+const RESEND_MS = 2000;
+const VALID_NAME = /^(?=.{1,253}$)[^.]{1,63}(\.[^.]{1,63})*$/;
 
 export interface ResolverOptions {
   servers: TcpAddress[];
   /** How long an answer is used. Undefined: as long as it says. */
   validMs: number | undefined;
-  asksIpv4: boolean;
-  asksIpv6: boolean;
-}
-
-interface AddressRecord {
-  address: string;
-  /** In seconds. */
-  ttl: number;
-}
-
-function isAbsence(error: unknown): boolean {
-  return error instanceof Error && "code" in error && (error.code === "ENODATA" || error.code === "ENOTFOUND");
+  types: AddressType[];
 }
 
 function unresolved(name: string, cause: string): UpstreamFailure {
@@ -31,10 +22,8 @@ function unresolved(name: string, cause: string): UpstreamFailure {
 }
 
 /** A name server may itself be given by name, which the system looks up. */
-async function addressesOf(server: TcpAddress): Promise<string[]> {
-  if (isIP(server.hostname)) return [server.name];
-  const found = await lookup(server.hostname, { all: true }).catch(() => []);
-  return found.map(({ address }) => tcpAddress(address, server.port).name);
+async function numbered(server: TcpAddress): Promise<TcpAddress> {
+  return server.isNamed ? tcpAddress((await lookup(server.hostname)).address, server.port) : server;
 }
 
 /** Looks up host names on the servers that `resolver` names, and on no others. */
@@ -50,33 +39,44 @@ export class Resolver {
     const known = this.#known?.get(name);
     if (known) return known;
     let pending = this.#pending.get(name);
-    if (!pending) this.#pending.set(name, pending = this.#ask(name, timeout).finally(() => this.#pending.delete(name)));
+    if (!pending) {
+      this.#pending.set(
+        name,
+        pending = this.#find(name, timeout).finally(() => this.#pending.delete(name)),
+      );
+    }
     return await pending;
   }
 
-  async #ask(name: string, timeout: number): Promise<string[]> {
-    const { validMs, asksIpv4, asksIpv6 } = this.options;
-    const servers = (await Promise.all(this.options.servers.map(addressesOf))).flat();
-    if (servers.length === 0) throw unresolved(name, "the name server's own name was not found");
-    const client = new DnsClient({ timeout: Math.min(timeout, RESEND_MS), tries: Math.ceil(timeout / RESEND_MS) });
-    const first = this.#turn++ % servers.length;
-    client.setServers([...servers.slice(first), ...servers.slice(0, first)]);
-    // The final dot keeps the system's search domains out of it.
-    const whole = name.replace(/\.?$/, ".");
-    const timer = setTimeout(() => client.cancel(), timeout);
-    const answers = await Promise.allSettled<AddressRecord[]>([
-      asksIpv4 ? client.resolve4(whole, { ttl: true }) : [],
-      asksIpv6 ? client.resolve6(whole, { ttl: true }) : [],
-    ]);
-    clearTimeout(timer);
+  async #find(name: string, timeout: number): Promise<string[]> {
+    const bare = name.replace(/\.$/, "");
+    if (!VALID_NAME.test(bare)) throw unresolved(name, "it is not a valid name");
+    const turn = this.#turn++;
+    const answers = await Promise.allSettled(this.options.types.map((type) => this.#ask(bare, type, turn, timeout)));
     const records = answers.flatMap((answer) => answer.status === "fulfilled" ? answer.value : []);
     if (records.length === 0) {
-      const fault = answers.find((answer) => answer.status === "rejected" && !isAbsence(answer.reason));
-      throw unresolved(name, fault ? "the name servers failed or timed out" : "3: Host not found");
+      const fault = answers.find((answer) => answer.status === "rejected");
+      throw unresolved(name, fault ? messageOf(fault.reason) : "3: Host not found");
     }
     const addresses = records.map(({ address }) => address);
-    const ttl = validMs ?? 1000 * Math.min(...records.map((record) => record.ttl));
+    const ttl = this.options.validMs ?? 1000 * Math.min(...records.map((record) => record.ttl));
     if (ttl > 0) (this.#known ??= new LRUCache({ max: MAX_NAMES })).set(name, addresses, { ttl });
     return addresses;
+  }
+
+  /** Goes round the servers until one answers, the time is up, or all have refused. */
+  async #ask(name: string, type: AddressType, turn: number, timeout: number): Promise<AddressRecord[]> {
+    const { NoAnswer, query } = await import("./dns_query.ts");
+    const { servers } = this.options;
+    const giveUpAt = Date.now() + timeout;
+    const patience = Math.min(RESEND_MS, timeout / servers.length);
+    for (let refusals = 0;; turn++) {
+      try {
+        const server = await numbered(servers[turn % servers.length]);
+        return await query(server, name, type, Math.min(patience, giveUpAt - Date.now()));
+      } catch (error) {
+        if (Date.now() >= giveUpAt || (!(error instanceof NoAnswer) && ++refusals === servers.length)) throw error;
+      }
+    }
   }
 }

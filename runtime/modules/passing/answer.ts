@@ -5,6 +5,7 @@ import { findErrorPage } from "../../pipeline/core/error_pages.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Outcome } from "../../pipeline/module.ts";
 import type { UpstreamAnswer } from "../../upstream/call.ts";
+import { attemptsOf } from "./attempts.ts";
 import type { PassSettings } from "./directives.ts";
 import type { Protocol } from "./pass.ts";
 
@@ -33,7 +34,7 @@ function followAccelRedirect(target: string, reply: Reply, exchange: Exchange): 
 
 export function answerHandler(
   settings: PassSettings,
-  { hiddenHeaders, editReply }: Protocol,
+  { hiddenHeaders, editHeader }: Protocol,
 ): (answer: UpstreamAnswer, exchange: Exchange) => Outcome {
   const hidden = new Set([...ACCEL_HEADERS, ...hiddenHeaders]);
   for (const name of settings.hiddenHeaders ?? []) hidden.add(name.toLowerCase());
@@ -47,25 +48,33 @@ export function answerHandler(
       discard(answer);
       return status;
     }
-    const reply = new Reply(status, answer.body);
+    const { body } = answer;
+    // Whatever becomes of the reply, the server's connection and its place in the group are given back.
+    if (!(body instanceof Uint8Array)) exchange.onFinish(() => body.close());
+    const reply = new Reply(status, body);
     reply.reason = reason;
     reply.length = contentLength;
     reply.allowsRanges = settings.force_ranges;
     reply.upgrade = answer.upgrade;
+    reply.closesConnection = status === 101;
     let accelTarget: string | undefined;
     for (const [name, value] of headers) {
       const key = name.toLowerCase();
-      if (!hidden.has(key)) reply.adopt(name, value);
+      if (!hidden.has(key)) {
+        if (key === "date") reply.date = value;
+        else reply.adopt(name, editHeader ? editHeader(key, value, exchange) : value);
+      }
       if (!key.startsWith("x-accel-") || ignored.has(key)) continue;
       if (key === "x-accel-redirect") accelTarget ??= value;
       else if (key === "x-accel-charset") reply.wantedCharset = value;
       else if (key === "x-accel-limit-rate" && /^\d{1,15}$/.test(value)) exchange.limitRate = Number(value);
     }
-    editReply?.(reply, exchange);
     if (accelTarget !== undefined) {
       reply.discard();
       return followAccelRedirect(accelTarget, reply, exchange);
     }
+    const attempt = exchange.note(attemptsOf).at(-1);
+    if (attempt) attempt.isPassedOn = true;
     return reply;
   };
 }

@@ -14,6 +14,7 @@ export class Attempt {
   status: number | undefined;
   head: AnswerHead | undefined;
   call: Call | undefined;
+  isPassedOn = false;
 
   constructor(public address: string, readonly isRetry: boolean) {}
 }
@@ -23,18 +24,26 @@ export function attemptsOf(): Attempt[] {
 }
 
 /** Tries within a group are joined by commas. A colon marks an internal redirect to another group. */
-function eachAttempt(describe: (attempt: Attempt) => string | number | undefined): Getter {
+function eachAttempt(describe: (attempt: Attempt, exchange: Exchange) => string | number | undefined): Getter {
   return (exchange) =>
     exchange.note(attemptsOf)
-      .map((attempt, index) => `${index === 0 ? "" : attempt.isRetry ? ", " : " : "}${describe(attempt) ?? "-"}`)
+      .map((attempt, index) =>
+        `${index === 0 ? "" : attempt.isRetry ? ", " : " : "}${describe(attempt, exchange) ?? "-"}`
+      )
       .join("") || undefined;
 }
 
-function secondsUntil(timeOf: (attempt: Attempt) => number | undefined): Getter {
-  return eachAttempt((attempt) => {
-    const time = timeOf(attempt);
+function secondsUntil(timeOf: (attempt: Attempt, exchange: Exchange) => number | undefined): Getter {
+  return eachAttempt((attempt, exchange) => {
+    const time = timeOf(attempt, exchange);
     return time && inSeconds(time - attempt.startedAt);
   });
+}
+
+/** The answer that goes to the client has no end until the request has, however quickly it came. */
+function endOf({ endedAt, isPassedOn }: Attempt, { isFinished, parent }: Exchange): number | undefined {
+  if (isFinished || parent) return endedAt ?? Date.now();
+  return isPassedOn ? undefined : endedAt;
 }
 
 /** `name` is in lower case, with "_" for "-". */
@@ -53,7 +62,7 @@ export const UPSTREAM_VARIABLES: Record<string, Getter> = {
   upstream_status: eachAttempt(({ status }) => status),
   upstream_connect_time: secondsUntil(({ connectedAt }) => connectedAt),
   upstream_header_time: secondsUntil(({ answeredAt }) => answeredAt),
-  upstream_response_time: secondsUntil(({ endedAt }) => endedAt),
+  upstream_response_time: secondsUntil(endOf),
   upstream_response_length: eachAttempt(({ call }) => call?.bodySize ?? 0),
   upstream_bytes_received: eachAttempt(({ call }) => call?.bytesReceived ?? 0),
   upstream_bytes_sent: eachAttempt(({ call }) => call?.bytesSent ?? 0),

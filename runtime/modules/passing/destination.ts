@@ -3,7 +3,7 @@ import type { MaybePromise } from "../../common/async.ts";
 import { InvalidValue } from "../../config/tree.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Load } from "../../pipeline/load.ts";
-import { hasHostName, tcpAddress, type UpstreamAddress, upstreamAddress } from "../../upstream/address.ts";
+import { tcpAddress, type UpstreamAddress, upstreamAddress } from "../../upstream/address.ts";
 import { UpstreamGroup } from "../../upstream/group.ts";
 import { defaultMember } from "../../upstream/member.ts";
 import { resolveName } from "../resolver.ts";
@@ -41,7 +41,7 @@ export function variableGroup(exchange: Exchange, target: string, defaultPort?: 
   if (declared) return declared;
   const address = upstreamAddress(target, defaultPort);
   const known = load.shared(loneServersOf).get(address.name);
-  if (known || !hasHostName(address)) return known ?? groupOfAll(target, [address]);
+  if (known || "path" in address || !address.isNamed) return known ?? groupOfAll(target, [address]);
   const name = address.hostname.toLowerCase();
   return groups.get(name) ?? resolveName(name, exchange).then((found) => {
     const first = Math.floor(Math.random() * found.length);

@@ -60,7 +60,7 @@ export const PASS_DIRECTIVES = {
     contexts: ANY_BLOCK,
     args: one(flag),
     default: "off",
-    approximated: "When off, a request is given up one second after its client has left.",
+    approximated: "When off, a request is given up 250 ms after its client has left.",
   },
   force_ranges: { contexts: ANY_BLOCK, args: one(flag), default: "off" },
   limit_rate: { contexts: ANY_BLOCK, args: one(size), default: "0" },

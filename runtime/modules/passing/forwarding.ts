@@ -11,7 +11,7 @@ import type { PassSettings } from "./directives.ts";
 import type { StreamedBody } from "./streamed_body.ts";
 
 /** Some clients close their sending side and still wait for the answer. */
-const GRACE_AFTER_CLOSE_MS = 1000;
+const GRACE_AFTER_CLOSE_MS = 250;
 const NOT_IDEMPOTENT = new Set(["POST", "LOCK", "PATCH"]);
 
 /** A client's request as it goes to a group's servers, over all tries. A protocol may change its body and method. */

@@ -1,7 +1,6 @@
 /** Passing a request to a group of servers, in any protocol: the body, the choice of a server, and the retries. */
 import type { MaybePromise } from "../../common/async.ts";
 import { InvalidValue } from "../../config/tree.ts";
-import type { Reply } from "../../http/reply.ts";
 import { CLIENT_LEFT } from "../../http/status.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Handler } from "../../pipeline/module.ts";
@@ -42,7 +41,8 @@ export interface Protocol {
   compose(forwarding: Forwarding, group: UpstreamGroup): Sender;
   /** For `bext explain`: where the request would go, without the scheme, and what else decides its fate. */
   describe(exchange: Exchange): Description;
-  editReply?(reply: Reply, exchange: Exchange): void;
+  /** Gives the value with which a header of the answer goes on. `key` is its name in lower case. */
+  editHeader?(key: string, value: string, exchange: Exchange): string;
 }
 
 class Pass {

@@ -33,16 +33,13 @@ const DIRECTIVES = prefixed("proxy", {
 
 type ProxySettings = Settings<typeof DIRECTIVES>;
 
-function replyEditor(settings: ProxySettings, pass: ProxyPass): Protocol["editReply"] {
+function headerEditor(settings: ProxySettings, pass: ProxyPass): Protocol["editHeader"] {
   const redirects = settings.redirects ?? [defaultRedirect(pass)];
   const editsCookies = settings.cookieDomains ?? settings.cookiePaths ?? settings.cookieFlags;
-  return ({ headers }, exchange) => {
-    headers.forEach(([name, value], index) => {
-      const key = name.toLowerCase();
-      if (key === "location") headers[index] = [name, rewriteLocation(value, redirects, exchange)];
-      else if (key === "refresh") headers[index] = [name, rewriteRefresh(value, redirects, exchange)];
-      else if (key === "set-cookie" && editsCookies) headers[index] = [name, rewriteCookie(value, settings, exchange)];
-    });
+  return (key, value, exchange) => {
+    if (key === "location") return rewriteLocation(value, redirects, exchange);
+    if (key === "refresh") return rewriteRefresh(value, redirects, exchange);
+    return key === "set-cookie" && editsCookies ? rewriteCookie(value, settings, exchange) : value;
   };
 }
 
@@ -69,7 +66,7 @@ function httpProtocol(settings: ProxySettings, pass: ProxyPass, load: Load): Pro
       const url = urlOf(exchange);
       return { server: url.server, uri: requestTarget(exchange, url, pass) };
     },
-    editReply: replyEditor(settings, pass),
+    editHeader: headerEditor(settings, pass),
   };
 }
 

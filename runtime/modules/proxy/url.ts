@@ -60,8 +60,7 @@ export function readProxyPass(text: string, place: Place): ProxyPass {
 function rawTarget(exchange: Exchange, { uri }: ProxyUrl, pass: ProxyPass): string {
   if (uri && !pass.url) return uri;
   const { request, args } = exchange;
-  const isAsSent = exchange.keepsTarget && !exchange.parent && (!exchange.isInternal || exchange.uri === request.path);
-  if (!uri && isAsSent && args === request.query) return request.target;
+  if (!uri && exchange.keepsTarget && !exchange.parent) return request.target;
   const replacesPrefix = uri !== "" && !exchange.uriLeftLocation;
   const rest = replacesPrefix ? exchange.uri.slice(pass.prefix.length) : exchange.uri;
   const path = (replacesPrefix ? uri : "") + (exchange.isInternal || request.hadEscapes ? escapePath(rest) : rest);
