@@ -30,6 +30,7 @@ const IS_PRESENT = {
   "wordpress": () => existsSync(`${WORDPRESS}/wp-load.php`),
   "wordpress-theme-twentytwentythree": () => existsSync(`${WORDPRESS}/wp-content/themes/twentytwentythree`),
   "chromium": () => CHROMIUM,
+  "uwsgi-core": () => findProgram("uwsgi-core"),
   "wrk": () => findProgram("wrk"),
   "root": () => Deno.uid() === 0 && Deno.build.os === "linux",
 };
