@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import { checkTree } from "../process/dry_run.ts";
+import { checkTree } from "../process/check_tree.ts";
 import { configReader, type SourceFlags, withSourceOptions } from "./options.ts";
 
 export function checkCommand(): Command {

@@ -1,5 +1,7 @@
 import { Command } from "commander";
-import { becomeServingUser } from "../process/dry_run.ts";
+import type { ConfigTree } from "../config/tree.ts";
+import { become, servingAccount } from "../process/account.ts";
+import { canReadOwnCode } from "../process/readable_code.ts";
 import { configReader, type SourceFlags, withSourceOptions } from "./options.ts";
 
 interface ExplainFlags extends SourceFlags {
@@ -7,6 +9,15 @@ interface ExplainFlags extends SourceFlags {
   header?: string[];
   from?: string;
   json?: boolean;
+}
+
+/** So that files are seen as the server sees them. */
+function becomeServingUser(tree: ConfigTree): void {
+  const account = servingAccount(tree);
+  if (account && canReadOwnCode(account)) become(account);
+  else if (account) {
+    console.error("bext: warning: files are seen as root, since the serving user cannot read bext itself");
+  }
 }
 
 export function explainCommand(): Command {
@@ -22,7 +33,6 @@ export function explainCommand(): Command {
         import("../explain/text.ts"),
       ]);
       const tree = await configReader(dir, flags)();
-      // Files are then seen as the server sees them.
       const found = await explain(tree, { url, method: request, headers: header, from }, () => becomeServingUser(tree));
       console.log(json ? JSON.stringify(found, null, 2) : explanationAsText(found));
       Deno.exit(0);

@@ -26,6 +26,7 @@ export function signalServer({ prefix, directives }: ConfigTree, name: keyof typ
   try {
     Deno.kill(pid, SIGNALS[name]);
   } catch (error) {
-    throw new SignalError(`[alert] kill(${pid}, ${constants.signals[SIGNALS[name]]}) failed (${systemCause(error)})`);
+    const cause = error instanceof Deno.errors.NotFound ? "3: No such process" : systemCause(error);
+    throw new SignalError(`[alert] kill(${pid}, ${constants.signals[SIGNALS[name]]}) failed (${cause})`);
   }
 }

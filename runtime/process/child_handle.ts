@@ -2,8 +2,10 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { ignore } from "../common/async.ts";
 import { toByteString } from "../common/bytes.ts";
 import { messageOf, UserError } from "../common/errors.ts";
+import type { ConfigTree } from "../config/tree.ts";
 import type { Account } from "./account.ts";
 import type { Serving } from "./crew.ts";
+import { privateDenoDir } from "./deno_dir.ts";
 import type { Plan } from "./plan.ts";
 import { type ChildOrder, type ChildReport, SERVING_CHILD } from "./serving_child.ts";
 import type { PoolEvents } from "./worker_pool.ts";
@@ -38,6 +40,12 @@ export class ChildHandle implements Serving {
     this.#isServing = true;
   }
 
+  /** Has a process that has given up root run the checks of a configuration's services. */
+  async check(tree: ConfigTree): Promise<void> {
+    this.#child ??= this.#spawn();
+    await this.#order({ kind: "check", tree, account: this.account }).finally(() => this.kill());
+  }
+
   async stop(cutsRequests: boolean): Promise<void> {
     this.#isServing = false;
     if (this.#child) await this.#order({ kind: "stop", cutsRequests }).catch(ignore);
@@ -59,9 +67,11 @@ export class ChildHandle implements Serving {
   #spawn(): { process: ChildProcess; exited: Promise<void> } {
     const [program, ...args] = this.command;
     const output = this.relaysOutput ? "pipe" : "inherit";
+    const denoDir = privateDenoDir();
     // In a session of its own it cannot type into root's terminal.
     const child = spawn(program, [...args, SERVING_CHILD], {
       stdio: ["ignore", output, output, "ipc"],
+      env: { ...Deno.env.toObject(), DENO_DIR: denoDir.path },
       detached: true,
     });
     for (const stream of [child.stdout, child.stderr]) {
@@ -72,6 +82,9 @@ export class ChildHandle implements Serving {
       child.on("error", (error) => resolve(messageOf(error)));
       child.on("exit", (code, signal) => resolve(signal ? `it got ${signal}` : `it exited with code ${code}`));
     });
+    // By its first word, the child has its caches open.
+    child.once("message", denoDir.remove);
+    ended.then(denoDir.remove);
     return { process: child, exited: ended.then((cause) => this.#bury(cause)) };
   }
 

@@ -3,7 +3,7 @@ import { spawn } from "node:child_process";
 import { closeSync, openSync } from "node:fs";
 import process from "node:process";
 import { ownCommand } from "../common/packaging.ts";
-import { libc } from "./system.ts";
+import { libc, repoint } from "./system.ts";
 
 const MARK = "BEXT_IS_DAEMON";
 const [STDOUT, STDERR] = [1, 2];
@@ -34,11 +34,39 @@ export function reportDaemonUp(): void {
   if (process.connected) process.send?.("up");
 }
 
-/** A script that collects the command's output would otherwise wait for as long as the daemon runs. */
-export function releaseStandardStreams(errorLog: number | undefined, logsToStdout: boolean): void {
-  const nowhere = openSync("/dev/null", "w");
-  const { dup2 } = libc();
-  if (errorLog !== undefined) dup2(errorLog, STDERR);
-  if (!logsToStdout) dup2(errorLog ?? nowhere, STDOUT);
-  closeSync(nowhere);
+function fileBehind(descriptor: number): string | undefined {
+  try {
+    const { dev, ino } = Deno.statSync(`/dev/fd/${descriptor}`);
+    return `${dev} ${ino}`;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Where the process prints. Make it before any log is opened: Deno has copies of both streams, found by their file. */
+export class StandardStreams {
+  readonly #copies = new Map<number, number>();
+
+  constructor() {
+    const streams = new Map([STDOUT, STDERR].map((stream) => [fileBehind(stream), stream]));
+    for (
+      const descriptor of Array.from(Deno.readDirSync("/dev/fd"), ({ name }) => Number(name)).sort((a, b) => a - b)
+    ) {
+      const file = fileBehind(descriptor);
+      const stream = file === undefined ? undefined : streams.get(file);
+      if (descriptor <= STDERR || !stream) continue;
+      // Where both lead to one file, standard output was copied first.
+      const isShared = streams.size === 1;
+      this.#copies.set(descriptor, isShared && this.#copies.size === 0 ? STDOUT : stream);
+    }
+  }
+
+  /** A script that collects the command's output would otherwise wait for as long as the daemon runs. */
+  release(errorLog: number | undefined, logsToStdout: boolean): void {
+    const nowhere = openSync("/dev/null", "w");
+    if (errorLog !== undefined) libc().dup2(errorLog, STDERR);
+    if (!logsToStdout) libc().dup2(errorLog ?? nowhere, STDOUT);
+    closeSync(nowhere);
+    for (const [copy, stream] of this.#copies) repoint(copy, stream);
+  }
 }

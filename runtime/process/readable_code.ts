@@ -3,8 +3,9 @@
  * user cannot read it, such as under /root, the serving process runs from a copy that root keeps for it. It does so too
  * if that user can change the files, since a new serving process starts as root.
  */
-import { existsSync, rmSync } from "node:fs";
+import { cpSync, existsSync, rmSync } from "node:fs";
 import { join } from "node:path";
+import denoConfig from "../../deno.json" with { type: "json" };
 import { ignore } from "../common/async.ts";
 import { systemCause, UserError } from "../common/errors.ts";
 import { findPackage } from "../common/npm_packages.ts";
@@ -14,6 +15,8 @@ import { type Account, withFileRightsOf } from "./account.ts";
 /** Only root can write to the first, and no cleaner of temporary files visits it. */
 const HOMES = ["/var/lib", "/var/tmp", "/tmp"];
 const PREFIX = "bext-code-";
+/** What `bext build` unpacks is such a copy already. */
+const IS_SELF_CONTAINED = denoConfig.nodeModulesDir === "manual";
 
 function mayOpenOwnCode(user: Account, options: Deno.OpenOptions): boolean {
   try {
@@ -72,7 +75,8 @@ export async function codeFor(user: Account): Promise<ServingCode> {
   const remove = (): void => rmSync(folder, { recursive: true, force: true });
   try {
     folder = newFolder();
-    copyServer(folder, { withPhp: findPackage("@php-wasm/universal", PACKAGE_ROOT) !== undefined });
+    if (IS_SELF_CONTAINED) cpSync(PACKAGE_ROOT, folder, { recursive: true, verbatimSymlinks: true });
+    else copyServer(folder, { withPhp: findPackage("@php-wasm/universal", PACKAGE_ROOT) !== undefined });
     publish(folder);
   } catch (error) {
     if (folder) remove();

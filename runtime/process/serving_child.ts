@@ -5,19 +5,31 @@
 import process from "node:process";
 import { ignore } from "../common/async.ts";
 import { stackOf, UserError } from "../common/errors.ts";
-import type { Account } from "./account.ts";
+import type { ConfigTree } from "../config/tree.ts";
+import { type Account, become } from "./account.ts";
 import { Crew } from "./crew.ts";
+import { compileDryRun } from "./dry_run.ts";
 import type { Report } from "./messages.ts";
 import type { Plan } from "./plan.ts";
 
 /** The command line argument that starts it. */
 export const SERVING_CHILD = "serving-process";
 
-export type ChildOrder = { kind: "serve"; plan: Plan; account: Account } | { kind: "stop"; cutsRequests: boolean };
+export type ChildOrder = { kind: "check"; tree: ConfigTree; account: Account } | {
+  kind: "serve";
+  plan: Plan;
+  account: Account;
+} | { kind: "stop"; cutsRequests: boolean };
 export type ChildReport = Report | { kind: "alert"; message: string };
 
 function report(message: ChildReport): void {
   if (process.connected) process.send?.(message);
+}
+
+async function checkServices(tree: ConfigTree, account: Account): Promise<void> {
+  const { services } = compileDryRun(tree).load;
+  become(account);
+  for (const service of services) await service.check?.();
 }
 
 export function runServingChild(): void {
@@ -32,6 +44,7 @@ export function runServingChild(): void {
     let failure: string | undefined;
     try {
       if (order.kind === "stop") await crew?.stop(order.cutsRequests);
+      else if (order.kind === "check") await checkServices(order.tree, order.account);
       else {
         crew ??= new Crew({
           onLog: (path, lines) => report({ kind: "log", path, lines }),

@@ -10,7 +10,7 @@ import { processSettings } from "../modules/process.ts";
 import type { LogLevel } from "../pipeline/core/error_log.ts";
 import { ChildHandle } from "./child_handle.ts";
 import { Crew, type Serving } from "./crew.ts";
-import { releaseStandardStreams } from "./daemon.ts";
+import { StandardStreams } from "./daemon.ts";
 import { LogFiles } from "./log_files.ts";
 import { compile, type Compiled } from "./plan.ts";
 import { codeFor, type ServingCode } from "./readable_code.ts";
@@ -27,6 +27,7 @@ export interface SupervisorOptions {
 export class Supervisor {
   readonly #logs = new LogFiles();
   readonly #pidFile = new PidFile();
+  readonly #streams: StandardStreams | undefined;
   #serving: Serving | undefined;
   #code: ServingCode | undefined;
   #current: Compiled | undefined;
@@ -34,7 +35,9 @@ export class Supervisor {
   /** Starting, reloading and stopping take turns. */
   #lastTask: Promise<unknown> = Promise.resolve();
 
-  constructor(readonly readConfig: () => ConfigTree | Promise<ConfigTree>, readonly options: SupervisorOptions = {}) {}
+  constructor(readonly readConfig: () => ConfigTree | Promise<ConfigTree>, readonly options: SupervisorOptions = {}) {
+    this.#streams = options.isDaemon ? new StandardStreams() : undefined;
+  }
 
   /** Resolves, with what it listens on, once every worker is serving. `onWarning` hears those that no log shows. */
   start(onWarning?: (warning: string) => void): Promise<Binding[]> {
@@ -169,7 +172,7 @@ export class Supervisor {
   }
 
   #redirectOutput(): void {
-    if (!this.options.isDaemon || !this.#current) return;
-    releaseStandardStreams(this.#logs.descriptorOf(this.#mainLogPath()), this.#current.logPaths.has("/dev/stdout"));
+    if (!this.#current) return;
+    this.#streams?.release(this.#logs.descriptorOf(this.#mainLogPath()), this.#current.logPaths.has("/dev/stdout"));
   }
 }
