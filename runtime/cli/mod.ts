@@ -15,7 +15,7 @@ import { routesCommand } from "./routes.ts";
 import { serveCommand } from "./serve.ts";
 
 export async function main(args: string[]): Promise<void> {
-  if (args[0] === SERVING_CHILD) return runServingChild();
+  if (args[0] === SERVING_CHILD) return runServingChild(Number(args[1]));
   if (Deno.build.standalone && basename(process.argv0) === "nginx") return await runNginx(args);
   if (args[0] === "nginx") return await runNginx(args.slice(1));
   const program = new Command("bext").description(manifest.description).version(manifest.version)

@@ -1,3 +1,4 @@
+import type { ConfigTree } from "../config/tree.ts";
 import { duration, flag, within } from "../config/values.ts";
 import { between, defineModule, one } from "../pipeline/module.ts";
 
@@ -8,7 +9,16 @@ function workerCount(value: string): number {
   return value === "auto" ? navigator.hardwareConcurrency : within(1, MAX_WORKERS)(value);
 }
 
-/** What the supervisor acts on. It finds `user` and `daemon` in the tree, since it needs them before all else. */
+/** A bad value counts as one, and is reported when the tree is read. */
+export function workerCountOf({ directives }: ConfigTree): number {
+  try {
+    return workerCount(directives.find(({ name }) => name === "worker_processes")?.args[0] ?? "auto");
+  } catch {
+    return 1;
+  }
+}
+
+/** What the supervisor acts on. It finds the first three in the tree, since it needs them before all else. */
 export const processSettings = defineModule({
   name: "process",
   directives: {

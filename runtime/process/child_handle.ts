@@ -18,7 +18,7 @@ export interface ChildEvents extends PoolEvents {
 /** The root parent's side of the serving process. What that process sends is not trusted. */
 export class ChildHandle implements Serving {
   #child: { process: ChildProcess; exited: Promise<void> } | undefined;
-  #awaited = Promise.withResolvers<void>();
+  #awaited: PromiseWithResolvers<void> | undefined;
   #isServing = false;
 
   /** `relaysOutput` sends what the child prints to this process's standard error, wherever that leads by then. */
@@ -28,6 +28,10 @@ export class ChildHandle implements Serving {
     readonly command: readonly string[],
     readonly relaysOutput = false,
   ) {}
+
+  warmUp(workers: number): void {
+    this.#child ??= this.#spawn(workers);
+  }
 
   async serve(plan: Plan): Promise<void> {
     this.#child ??= this.#spawn();
@@ -64,12 +68,12 @@ export class ChildHandle implements Serving {
     return this.#awaited.promise;
   }
 
-  #spawn(): { process: ChildProcess; exited: Promise<void> } {
+  #spawn(workers = 0): { process: ChildProcess; exited: Promise<void> } {
     const [program, ...args] = this.command;
     const output = this.relaysOutput ? "pipe" : "inherit";
     const denoDir = privateDenoDir();
     // In a session of its own it cannot type into root's terminal.
-    const child = spawn(program, [...args, SERVING_CHILD], {
+    const child = spawn(program, [...args, SERVING_CHILD, String(workers)], {
       stdio: ["ignore", output, output, "ipc"],
       env: { ...Deno.env.toObject(), DENO_DIR: denoDir.path },
       detached: true,
@@ -82,10 +86,7 @@ export class ChildHandle implements Serving {
       child.on("error", (error) => resolve(messageOf(error)));
       child.on("exit", (code, signal) => resolve(signal ? `it got ${signal}` : `it exited with code ${code}`));
     });
-    // By its first word, the child has its caches open.
-    child.once("message", denoDir.remove);
-    ended.then(denoDir.remove);
-    return { process: child, exited: ended.then((cause) => this.#bury(cause)) };
+    return { process: child, exited: ended.finally(denoDir.remove).then((cause) => this.#bury(cause)) };
   }
 
   #hear(report: ChildReport | null): void {
@@ -93,13 +94,13 @@ export class ChildHandle implements Serving {
     if (report?.kind === "log") this.events.onLog(text(report.path), text(report.lines));
     else if (report?.kind === "alert") this.events.alert(text(report.message));
     else if (report?.kind !== "done") return;
-    else if (report.failure === undefined) this.#awaited.resolve();
-    else this.#awaited.reject(new UserError(text(report.failure)));
+    else if (report.failure === undefined) this.#awaited?.resolve();
+    else this.#awaited?.reject(new UserError(text(report.failure)));
   }
 
   #bury(cause: string): void {
     this.#child = undefined;
-    this.#awaited.reject(new UserError(`the serving process ended: ${cause}`));
+    this.#awaited?.reject(new UserError(`the serving process ended: ${cause}`));
     if (this.#isServing) this.events.onDeath(cause);
     this.#isServing = false;
   }

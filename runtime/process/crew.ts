@@ -12,6 +12,8 @@ const SHUTDOWN_TIMEOUT_MS = 60_000;
 
 /** A crew, in this process or another. Calls take turns. */
 export interface Serving {
+  /** Lets the first plan's workers load while it is compiled. */
+  warmUp(workers: number): void;
   /** Resolves once every worker serves the plan. If it rejects, they go on with what they had. */
   serve(plan: Plan): Promise<void>;
   /** Stops accepting, and resolves when the requests in progress are answered, or else cut off. */
@@ -31,21 +33,26 @@ export class Crew implements Serving {
   readonly #connectionIds = new Int32Array(new SharedArrayBuffer(4));
   readonly #retiring = new Set<Promise<void>>();
   #running: Running | undefined;
+  #firstPool: WorkerPool | undefined;
   #generation = 0;
 
-  /** With an account, the process starts as root and becomes that user before it serves. */
-  constructor(readonly events: PoolEvents, readonly account?: Account) {}
+  constructor(readonly events: PoolEvents) {}
 
-  async serve(plan: Plan): Promise<void> {
+  warmUp(workers: number): void {
+    this.#firstPool = new WorkerPool(workers, this.events);
+  }
+
+  /** With an account, the process starts as root and becomes that user before it first serves. */
+  async serve(plan: Plan, account?: Account): Promise<void> {
     const previous = this.#running;
     let pool: WorkerPool | undefined;
     try {
       withLowPorts(() => this.#sockets.hold(plan.bindings));
-      pool = previous && canCarryOn(previous.plan, plan) ? previous.pool : new WorkerPool(plan.workers, this.events);
-      if (!previous && this.account) {
+      pool = this.#poolFor(plan);
+      if (!previous && account) {
         // bext's own files may be readable by root alone. The app's code must never run as root.
         await pool.loaded();
-        become(this.account);
+        become(account);
       }
       const assignment = this.#assignmentFor(plan);
       await pool.serve(assignment);
@@ -73,6 +80,14 @@ export class Crew implements Serving {
     const timer = setTimeout(resolve, timeoutMs);
     await Promise.all([running.pool.retire(drain), Promise.race([Promise.all(this.#retiring), timedOut])]);
     clearTimeout(timer);
+  }
+
+  #poolFor(plan: Plan): WorkerPool {
+    const running = this.#running;
+    if (running && canCarryOn(running.plan, plan)) return running.pool;
+    const first = this.#firstPool;
+    this.#firstPool = undefined;
+    return first?.size === plan.workers ? first : new WorkerPool(plan.workers, this.events);
   }
 
   /** A zone keeps its content for as long as the configurations give it the same name and size. */

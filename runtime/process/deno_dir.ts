@@ -1,8 +1,9 @@
 import { existsSync, rmSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
+import { newRootFolder } from "./root_folder.ts";
 
-/** Deno reads these by name, so the serving user has no more access to them than their modes give. */
+/** Deno opens these by name each time, so sharing them gives the serving user nothing. */
 const SHARED_PARTS = ["gen", "npm", "remote"];
 
 function ownDenoDir(): string {
@@ -15,7 +16,7 @@ function ownDenoDir(): string {
  * root's could, after giving up root, plant code for root's next start.
  */
 export function privateDenoDir(): { path: string; remove(): void } {
-  const path = Deno.makeTempDirSync({ prefix: "bext-deno-" });
+  const path = newRootFolder();
   for (const part of SHARED_PARTS) {
     const shared = join(ownDenoDir(), part);
     if (existsSync(shared)) Deno.symlinkSync(Deno.realPathSync(shared), join(path, part));

@@ -1,10 +1,10 @@
 /** What the supervisor and its workers tell each other. */
-import type { ConfigTree } from "../config/tree.ts";
 import type { Binding } from "../http/listener.ts";
 
 /** All that a worker needs to serve a configuration. */
 export interface Assignment {
-  tree: ConfigTree;
+  /** Packed. */
+  tree: string;
   bindings: Binding[];
   memory: Map<string, SharedArrayBuffer>;
   /** By path, as byte strings. */

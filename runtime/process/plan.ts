@@ -1,5 +1,6 @@
 /** Turns a configuration into what the serving side needs to know. This is the part that may need root. */
 import { toByteString } from "../common/bytes.ts";
+import { packTree } from "../config/packed_tree.ts";
 import type { ConfigTree } from "../config/tree.ts";
 import { registry } from "../modules/mod.ts";
 import { processSettings } from "../modules/process.ts";
@@ -12,7 +13,8 @@ import { hasIpv6 } from "./sockets.ts";
 
 /** Plain JSON, since it may go to another process. */
 export interface Plan {
-  tree: ConfigTree;
+  /** Packed, since a thousand sites make a tree that is slow to send. */
+  tree: string;
   bindings: SiteBinding[];
   /** The shared memory that modules asked for. */
   zones: [name: string, bytes: number][];
@@ -33,8 +35,8 @@ export interface Compiled {
   logPaths: ReadonlySet<string>;
 }
 
-/** Finds every mistake before a worker sees it, and opens the logs. `workers` overrides the configuration. */
-export function compile(tree: ConfigTree, logs: LogFiles, workers?: number): Compiled {
+/** Finds every mistake before a worker sees it, and opens the logs. */
+export function compile(tree: ConfigTree, logs: LogFiles, workers: number): Compiled {
   const account = servingAccount(tree);
   const zones = new Map<string, SharedArrayBuffer>();
   const files = new Map<string, string>();
@@ -59,7 +61,7 @@ export function compile(tree: ConfigTree, logs: LogFiles, workers?: number): Com
   const sites = new Sites(tree, registry, host);
   const settings = sites.load.main.settings(processSettings);
   const plan: Plan = {
-    tree,
+    tree: packTree(tree),
     bindings: sites.bindings(hasIpv6()),
     zones: [...zones].map(([name, zone]) => [name, zone.byteLength]),
     files: [...files],
@@ -67,7 +69,7 @@ export function compile(tree: ConfigTree, logs: LogFiles, workers?: number): Com
       const descriptor = logs.descriptorOf(path);
       return descriptor === undefined ? [] : [[path, descriptor]];
     }),
-    workers: workers ?? settings.worker_processes,
+    workers,
     importsUserCode: sites.load.services.some((service) => service.importsUserCode),
     shutdownTimeoutMs: settings.worker_shutdown_timeout,
   };

@@ -3,7 +3,7 @@
  * user cannot read it, such as under /root, the serving process runs from a copy that root keeps for it. It does so too
  * if that user can change the files, since a new serving process starts as root.
  */
-import { cpSync, existsSync, rmSync } from "node:fs";
+import { cpSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import denoConfig from "../../deno.json" with { type: "json" };
 import { ignore } from "../common/async.ts";
@@ -11,10 +11,8 @@ import { systemCause, UserError } from "../common/errors.ts";
 import { findPackage } from "../common/npm_packages.ts";
 import { ownCommand, PACKAGE_ROOT } from "../common/packaging.ts";
 import { type Account, withFileRightsOf } from "./account.ts";
+import { newRootFolder } from "./root_folder.ts";
 
-/** Only root can write to the first, and no cleaner of temporary files visits it. */
-const HOMES = ["/var/lib", "/var/tmp", "/tmp"];
-const PREFIX = "bext-code-";
 /** What `bext build` unpacks is such a copy already. */
 const IS_SELF_CONTAINED = denoConfig.nodeModulesDir === "manual";
 
@@ -38,29 +36,6 @@ function publish(path: string): void {
   if (!isSymlink) Deno.chmodSync(path, 0o755);
 }
 
-/** Copies are named after their process, so that those of a killed one can be told. */
-function removeOrphans(home: string): void {
-  if (!existsSync("/proc/self")) return;
-  for (const { name, isDirectory } of Deno.readDirSync(home)) {
-    const pid = name.startsWith(PREFIX) && isDirectory && parseInt(name.slice(PREFIX.length));
-    if (!pid || existsSync(`/proc/${pid}`) || Deno.lstatSync(join(home, name)).uid !== 0) continue;
-    Deno.removeSync(join(home, name), { recursive: true });
-  }
-}
-
-function newFolder(): string {
-  let failure: unknown;
-  for (const home of HOMES) {
-    try {
-      removeOrphans(home);
-      return Deno.makeTempDirSync({ dir: home, prefix: `${PREFIX}${Deno.pid}-` });
-    } catch (error) {
-      failure = error;
-    }
-  }
-  throw failure;
-}
-
 export interface ServingCode {
   /** What starts the serving process. */
   command: string[];
@@ -74,7 +49,7 @@ export async function codeFor(user: Account): Promise<ServingCode> {
   let folder = "";
   const remove = (): void => rmSync(folder, { recursive: true, force: true });
   try {
-    folder = newFolder();
+    folder = newRootFolder();
     if (IS_SELF_CONTAINED) cpSync(PACKAGE_ROOT, folder, { recursive: true, verbatimSymlinks: true });
     else copyServer(folder, { withPhp: findPackage("@php-wasm/universal", PACKAGE_ROOT) !== undefined });
     publish(folder);

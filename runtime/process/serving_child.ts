@@ -32,26 +32,24 @@ async function checkServices(tree: ConfigTree, account: Account): Promise<void> 
   for (const service of services) await service.check?.();
 }
 
-export function runServingChild(): void {
+export function runServingChild(workers: number): void {
   if (!process.send) throw new UserError(`"${SERVING_CHILD}" is started by bext itself; use "bext serve"`);
   // A service manager signals every process of a service, and the parent decides what follows.
   for (const signal of ["SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2"] as const) {
     Deno.addSignalListener(signal, ignore);
   }
-  let crew: Crew | undefined;
+  const crew = new Crew({
+    onLog: (path, lines) => report({ kind: "log", path, lines }),
+    alert: (message) => report({ kind: "alert", message }),
+  });
+  crew.warmUp(workers);
   process.on("disconnect", () => Deno.exit(1));
   process.on("message", async (order: ChildOrder) => {
     let failure: string | undefined;
     try {
-      if (order.kind === "stop") await crew?.stop(order.cutsRequests);
+      if (order.kind === "stop") await crew.stop(order.cutsRequests);
       else if (order.kind === "check") await checkServices(order.tree, order.account);
-      else {
-        crew ??= new Crew({
-          onLog: (path, lines) => report({ kind: "log", path, lines }),
-          alert: (message) => report({ kind: "alert", message }),
-        }, order.account);
-        await crew.serve(order.plan);
-      }
+      else await crew.serve(order.plan, order.account);
     } catch (error) {
       failure = error instanceof UserError ? error.message : stackOf(error);
     }

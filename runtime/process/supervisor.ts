@@ -6,8 +6,9 @@ import { encodeUtf8 } from "../common/bytes.ts";
 import { messageOf, UserError } from "../common/errors.ts";
 import type { ConfigTree } from "../config/tree.ts";
 import type { Binding } from "../http/listener.ts";
-import { processSettings } from "../modules/process.ts";
+import { processSettings, workerCountOf } from "../modules/process.ts";
 import type { LogLevel } from "../pipeline/core/error_log.ts";
+import { type Account, servingAccount } from "./account.ts";
 import { ChildHandle } from "./child_handle.ts";
 import { Crew, type Serving } from "./crew.ts";
 import { StandardStreams } from "./daemon.ts";
@@ -42,9 +43,12 @@ export class Supervisor {
   /** Resolves, with what it listens on, once every worker is serving. `onWarning` hears those that no log shows. */
   start(onWarning?: (warning: string) => void): Promise<Binding[]> {
     return this.#inTurn(async () => {
-      const first = await this.#compile();
+      const tree = await this.readConfig();
+      let first: Compiled;
       try {
-        await this.#changeTo(first, this.#serving = await this.#newServing(first));
+        const serving = this.#serving = await this.#newServing(servingAccount(tree));
+        serving.warmUp(this.#workersFor(tree));
+        await this.#changeTo(first = this.#compile(tree), serving);
         this.#writePidFile(first);
       } catch (error) {
         await this.#serving?.stop(true);
@@ -64,7 +68,7 @@ export class Supervisor {
       const [previous, serving] = [this.#current, this.#serving];
       if (!previous || !serving) return false;
       try {
-        const next = await this.#compile();
+        const next = this.#compile(await this.readConfig());
         if (next.account?.uid !== previous.account?.uid || next.account?.gid !== previous.account?.gid) {
           throw new UserError('"user" has changed, which takes a restart');
         }
@@ -114,11 +118,15 @@ export class Supervisor {
     return this.#lastTask = this.#lastTask.then(task, task);
   }
 
-  async #compile(): Promise<Compiled> {
-    return compile(await this.readConfig(), this.#logs, this.options.workers);
+  #workersFor(tree: ConfigTree): number {
+    return this.options.workers ?? workerCountOf(tree);
   }
 
-  async #newServing({ account }: Compiled): Promise<Serving> {
+  #compile(tree: ConfigTree): Compiled {
+    return compile(tree, this.#logs, this.#workersFor(tree));
+  }
+
+  async #newServing(account: Account | undefined): Promise<Serving> {
     const events: PoolEvents = { onLog: this.#logs.write, alert: (message) => this.log("alert", message) };
     if (!account) return new Crew(events);
     this.#code = await codeFor(account);

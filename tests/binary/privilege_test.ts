@@ -63,11 +63,11 @@ test(
     });
     assert.deepEqual(statuses, [200]);
 
-    // Of files on disk, it holds only those that have been deleted: no log, and no cache of root's.
+    // Of files on disk, it holds only a cache that was made for it: no log, and no cache of root's.
     const descriptors = `/proc/${servingPid(bext.pid)}/fd`;
     const held = Array.from(Deno.readDirSync(descriptors), ({ name }) => `${descriptors}/${name}`)
       .filter((link) => existsSync(link) && Deno.statSync(link).isFile).map((link) => Deno.readLinkSync(link));
-    assert.deepEqual(held.filter((file) => !file.endsWith(" (deleted)")), []);
+    assert.deepEqual(held.filter((file) => !file.includes(`/bext-run-${bext.pid}-`)), []);
     // No thread has any power in effect, and none can have more than that of binding a port.
     for (const status of threadStatuses(servingPid(bext.pid))) {
       assert.match(status, /Uid:(\t65534){4}\nGid:(\t65534){4}\n[^]*Groups:\t65534 \n/);
