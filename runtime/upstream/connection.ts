@@ -8,7 +8,7 @@ export class Connection {
   idleSince = 0;
   /** The current request included. */
   requestCount = 0;
-  /** Whether it ended with a reset or a local close, rather than with the server's orderly close. */
+  /** Whether it ended with a reset, rather than with the server's orderly close. */
   isBroken = false;
   readonly #buffer = takeBuffer();
   #pending: Promise<Uint8Array | null> | undefined;

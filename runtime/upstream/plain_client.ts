@@ -54,7 +54,8 @@ class PlainCall extends Call {
   }
 
   protected get mayEndAtClose(): boolean {
-    return this.expectedSize === Infinity && !this.head?.isChunked && !this.connection.isBroken;
+    const { isBroken, socket } = this.connection;
+    return this.expectedSize === Infinity && !this.head?.isChunked && !isBroken && !socket.isClosed;
   }
 
   protected feed(input: Uint8Array): void {

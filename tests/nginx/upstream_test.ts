@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { answerWith, bodyOf, startBackend, startNameServer } from "../support/backend.ts";
 import { request, times } from "../support/client.ts";
 import { test } from "../support/packages.ts";
-import { freePort, Sandbox } from "../support/sandbox.ts";
+import { freePort, Sandbox, until } from "../support/sandbox.ts";
 import { serveConfig, startFpm } from "../support/servers.ts";
 import { SideBySide } from "../support/side_by_side.ts";
 
@@ -133,6 +133,31 @@ test("connections are kept as by nginx", ["nginx"], async () => {
     ...["/", ["/", { method: "POST", body: "a" }], ["/", { method: "HEAD" }], "/", "/"],
     ...["/close", "/", "/direct", "/direct"],
   ]);
+});
+
+test("the log shows each try's sizes as nginx's does", ["nginx"], async () => {
+  await using sandbox = new Sandbox();
+  using a = startNamed("a"), b = startNamed("b");
+  const both = await SideBySide.start(
+    sandbox,
+    `upstream pair { server ${a.address} max_fails=0; server ${b.address} backup; }
+     log_format sizes "$upstream_status|$upstream_bytes_sent|$upstream_bytes_received|$upstream_response_length";
+     access_log %DIR%/%NAME%.log sizes; server { %LISTEN%; location / { proxy_pass http://pair; } }`,
+  );
+  await both.allSame(["/", "/?a=drop", ["/", { method: "POST", body: "text" }]]);
+  const logOf = (name) => until("the log", () => /^(.*\n){3}$/.exec(sandbox.read(`${name}.log`))?.[0]);
+  assert.equal(await logOf("bext"), await logOf("nginx"));
+});
+
+test("a server may be given by a name that the system knows", async () => {
+  await using sandbox = new Sandbox();
+  using a = startNamed("a");
+  const bext = await serveConfig(
+    sandbox,
+    `server { %LISTEN%; add_header X-Tried $upstream_addr; location / { proxy_pass http://localhost:${a.port}; } }`,
+  );
+  // Where localhost is also ::1, nothing listens there.
+  for (const answer of await times(4, () => bext.request("/"))) assert.equal(answer.header("x-tried"), a.address);
 });
 
 test("random spreads by weight, and leaves out what is down", async () => {

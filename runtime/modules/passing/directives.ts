@@ -56,12 +56,7 @@ export const PASS_DIRECTIVES = {
   hide_header: { contexts: ANY_BLOCK, args: one(text), collect: "hiddenHeaders" },
   pass_header: { contexts: ANY_BLOCK, args: one(text), collect: "passedHeaders" },
   ignore_headers: { contexts: ANY_BLOCK, args: many(controlHeader), collect: "ignoredHeaders" },
-  ignore_client_abort: {
-    contexts: ANY_BLOCK,
-    args: one(flag),
-    default: "off",
-    approximated: "When off, a request is given up 250 ms after its client has left.",
-  },
+  ignore_client_abort: { contexts: ANY_BLOCK, args: one(flag), default: "off" },
   force_ranges: { contexts: ANY_BLOCK, args: one(flag), default: "off" },
   limit_rate: { contexts: ANY_BLOCK, args: one(size), default: "0" },
   buffering: { contexts: ANY_BLOCK, args: one(flag), default: "on" },

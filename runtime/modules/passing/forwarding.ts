@@ -10,8 +10,6 @@ import { Attempt, attemptsOf } from "./attempts.ts";
 import type { PassSettings } from "./directives.ts";
 import type { StreamedBody } from "./streamed_body.ts";
 
-/** Some clients close their sending side and still wait for the answer. */
-const GRACE_AFTER_CLOSE_MS = 250;
 const NOT_IDEMPOTENT = new Set(["POST", "LOCK", "PATCH"]);
 
 /** A client's request as it goes to a group's servers, over all tries. A protocol may change its body and method. */
@@ -27,7 +25,7 @@ export class Forwarding {
     this.body = settings.pass_request_body ? stream ?? exchange.body : undefined;
     if (this.body) this.bodySize = exchange.body?.size ?? exchange.request.contentLength;
     this.method = exchange.method;
-    if (!settings.ignore_client_abort) exchange.request.channel.onClientGone(() => this.#giveUpSoon());
+    if (!settings.ignore_client_abort) exchange.request.channel.onClientGone(() => this.#giveUp());
   }
 
   /** Whether it may go out again after a server has seen it. */
@@ -36,11 +34,9 @@ export class Forwarding {
     return !this.stream?.wasSent && (isIdempotent || this.settings.retries.flat().includes("non_idempotent"));
   }
 
-  #giveUpSoon(): void {
-    setTimeout(() => {
-      this.hasClientLeft = true;
-      this.latest?.attempt.call?.abort(clientLeft());
-    }, GRACE_AFTER_CLOSE_MS);
+  #giveUp(): void {
+    this.hasClientLeft = true;
+    this.latest?.attempt.call?.abort(clientLeft());
   }
 }
 
