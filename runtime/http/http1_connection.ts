@@ -145,6 +145,7 @@ export class Http1Connection implements Channel {
       else if (this.#socket.timedOut) head.fail(new HttpError(408, "client timed out while sending its headers"));
       else head.fail(new HttpError(400, "client closed the connection before its headers were complete"));
     }
+    head.request.headTime = Date.now() - head.request.startedAt;
   }
 
   #startReply(request: IncomingRequest, reply: Reply, { policy, limitRate, limitRateAfter }: Handling): ReplyWriter {

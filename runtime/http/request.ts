@@ -63,6 +63,8 @@ export function latestArrival(): number {
 export class IncomingRequest {
   readonly startedAt: number = Date.now();
   arrival = 0;
+  /** How long the rest of its head was waited for, in milliseconds. */
+  headTime = 0;
   line = "";
   method = "";
   /** Path and query as sent. */

@@ -45,6 +45,12 @@ function contentLength({ request, body, ignoresBody }: Exchange): string | undef
   return request.isChunked ? body && String(body.size) : request.header("content-length");
 }
 
+/** As in nginx, the clock moves on only once the request has waited for something. */
+function requestTime({ request, filesSince, reply, isFinished }: Exchange): string {
+  const hasWaited = filesSince !== request.arrival || isFinished || reply?.trailers;
+  return inSeconds(hasWaited ? Date.now() - request.startedAt : request.headTime);
+}
+
 /** Only while the body is in memory, as in nginx. */
 function requestBody({ body }: Exchange): string | undefined {
   if (!body || body.path) return undefined;
@@ -75,7 +81,7 @@ export const requestVariables = defineModule({
     request_uri: ({ request }) => request.target || undefined,
     request_length: ({ request }) => String(request.size),
     request_id: (exchange) => exchange.main.note(newRequestId),
-    request_time: ({ request }) => inSeconds(Date.now() - request.startedAt),
+    request_time: requestTime,
     request_body: requestBody,
     request_body_file: ({ body }) => body?.path && encodeUtf8(body.path),
     request_completion: ({ delivery }) => delivery?.isComplete ? "OK" : "",

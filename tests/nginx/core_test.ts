@@ -20,6 +20,7 @@ server { %LISTEN%; large_client_header_buffers 2 2k;
   location /rate { set $limit_rate $arg_rate; return 200 $limit_rate; }
   location /slow { alias %DIR%/www/big; limit_rate $arg_rate; limit_rate_after $arg_after; }
   location /status { stub_status; }
+  location /time { return 200 $request_time; }
   location /binary { return 200 $binary_remote_addr; }
   location / { return 204; }
 }
@@ -56,7 +57,7 @@ test("connections and answers follow nginx's core settings", ["nginx"], async (t
 
   await t.step("variables", () =>
     both.allSame([
-      ...["/sent", ["/sent", { version: "1.0" }], "/binary"],
+      ...["/sent", ["/sent", { version: "1.0" }], "/binary", "/time"],
       ...["/rate", "/rate?rate=40k", "/rate?rate=fast"],
       ["/status", { method: "POST" }],
     ]));
