@@ -33,6 +33,7 @@ export function embeddedScripts(options: PhpOptions, host: PhpHost): Engine {
     key: `${options.poolId} embedded`,
     size: options.workers ?? DEFAULT_WORKERS,
     queue: options.queue,
+    maxBatch: 1,
     launch: (folder) => launch({ folder, maxRequests: options.maxRequests }, host),
   }, host);
 }

@@ -8,7 +8,7 @@ import type { Header } from "../http/reply.ts";
 import { MAX_ANSWER_BYTES, type PhpAnswer, type PhpReport, type PhpRequest, tooLarge } from "./engine.ts";
 
 /** The first character of a head that an instance sends. After `last` and `retry` the instance ends. */
-export const KIND = { answer: "A", last: "L", call: "C", retry: "R" } as const;
+export const KIND = { answer: "A", last: "L", call: "C", retry: "R", skippedRest: "S" } as const;
 
 const SIZES = 8;
 const READ_SIZE = 16 * 1024;
@@ -21,7 +21,10 @@ export interface Frame {
 }
 
 export class FrameStream {
-  readonly #input = Buffer.allocUnsafeSlow(READ_SIZE);
+  #input = Buffer.allocUnsafeSlow(READ_SIZE);
+  /** What has been read and not taken. */
+  #start = 0;
+  #end = 0;
 
   constructor(readonly connection: Deno.Conn, readonly maxBytes = MAX_ANSWER_BYTES) {}
 
@@ -34,21 +37,26 @@ export class FrameStream {
     for (let sent = 0; sent < bytes.length;) sent += await this.connection.write(sent ? view(bytes, sent) : bytes);
   }
 
-  /** Null if the connection ends first. The sides take turns, so no read goes past the frame. */
+  /** The next frame, if it has been read already. */
+  take(): Frame | undefined {
+    const [input, start, size] = [this.#input, this.#start, this.#nextSize()];
+    if (this.#end - start < size) return undefined;
+    const bodyStart = start + SIZES + input.readUInt32BE(start);
+    this.#start += size;
+    const body = Buffer.from(view(input, bodyStart, this.#start));
+    return { head: input.toString("latin1", start + SIZES, bodyStart), body };
+  }
+
+  /** Null if the connection ends first. */
   async read(): Promise<Frame | null> {
-    let bytes = this.#input;
-    let filled = 0;
-    for (let size = SIZES; filled < size;) {
-      const count = await this.connection.read(filled ? view(bytes, filled) : bytes);
+    for (;;) {
+      const frame = this.take();
+      if (frame) return frame;
+      this.#makeRoom();
+      const count = await this.connection.read(this.#end === 0 ? this.#input : view(this.#input, this.#end));
       if (count === null) return null;
-      filled += count;
-      if (filled >= SIZES) size = SIZES + bytes.readUInt32BE(0) + bytes.readUInt32BE(4);
-      if (size > this.maxBytes) throw tooLarge();
-      if (size > bytes.length) bytes = Buffer.concat([bytes], size);
+      this.#end += count;
     }
-    const bodyStart = SIZES + bytes.readUInt32BE(0);
-    const body = view(bytes, bodyStart, filled);
-    return { head: bytes.toString("latin1", SIZES, bodyStart), body: bytes === this.#input ? body.slice() : body };
   }
 
   close(): void {
@@ -58,11 +66,31 @@ export class FrameStream {
       // A timeout has closed it already.
     }
   }
+
+  /** As far as it is known. */
+  #nextSize(): number {
+    if (this.#end - this.#start < SIZES) return SIZES;
+    return SIZES + this.#input.readUInt32BE(this.#start) + this.#input.readUInt32BE(this.#start + 4);
+  }
+
+  /** Moves the start of the next frame to the start of a buffer that can hold it. */
+  #makeRoom(): void {
+    const size = Math.max(READ_SIZE, this.#nextSize());
+    if (size > this.maxBytes) throw tooLarge();
+    const input = size === this.#input.length ? this.#input : Buffer.allocUnsafeSlow(size);
+    if (this.#end > this.#start) this.#input.copy(input, 0, this.#start, this.#end);
+    [this.#input, this.#start, this.#end] = [input, 0, this.#end - this.#start];
+  }
 }
 
-export function requestHead({ task, server }: PhpRequest): string {
+function requestHead({ task, server }: PhpRequest): string {
   const json = encodeUtf8(JSON.stringify(task));
   return server.length > 0 ? `${json}\0${server.join("\0")}` : json;
+}
+
+/** A line for each request. Of several, the later ones are skipped unless they can start by `startBy`, a last line. */
+export function requestsHead(requests: PhpRequest[], startBy: number): string {
+  return requests.length === 1 ? requestHead(requests[0]) : `${requests.map(requestHead).join("\n")}\n${startBy}`;
 }
 
 export function parseRequest({ head, body }: Frame): PhpRequest {

@@ -6,7 +6,7 @@ import { ignore, sleep } from "../common/async.ts";
 import { decodeUtf8, encodeUtf8 } from "../common/bytes.ts";
 import { Deadline } from "../common/deadline.ts";
 import { type PhpAnswer, PhpFailure, type PhpHost, type PhpRequest, timedOut } from "./engine.ts";
-import { type Frame, FrameStream, KIND, parseAnswer, requestHead } from "./frames.ts";
+import { FrameStream, KIND, parseAnswer, requestsHead } from "./frames.ts";
 
 const CONNECT_POLL_MS = 4;
 const START_LIMIT_MS = 60_000;
@@ -16,6 +16,12 @@ export interface Instance {
   /** Resolves, when it has ended, with why. */
   ended: Promise<string>;
   stop(): void;
+}
+
+export interface Job {
+  request: PhpRequest;
+  resolve(answer: PhpAnswer): void;
+  reject(error: unknown): void;
 }
 
 export type Launcher = (folder: string) => Instance;
@@ -65,33 +71,42 @@ export class Slot {
     }
   }
 
-  /** Undefined if the request has not been run, because the instance was gone or could not take it. */
-  async run(request: PhpRequest): Promise<PhpAnswer | undefined> {
+  /**
+   * Runs the jobs in order, and removes each as it is settled. Those that are left have not been run, because the
+   * instance was gone or could not take them, or because `startBy` had passed.
+   */
+  async run(jobs: Job[], startBy = 0): Promise<void> {
     const stream = this.#stream as FrameStream;
-    let frame: Frame | null = null;
+    const requests = jobs.map(({ request }) => request);
     let isTaken = false;
     this.#isLate = false;
     this.#deadline.arm(this.host.timeoutMs);
     try {
-      await stream.write(requestHead(request), request.body);
-      while ((frame = await stream.read()) && frame.head[0] === KIND.call) {
+      await stream.write(requestsHead(requests, startBy), requests[0].body);
+      for (let awaited = requests.length; awaited > 0;) {
+        const frame = stream.take() ?? await stream.read();
+        if (!frame) throw new PhpFailure(500, "PHP died while it ran the request");
         isTaken = true;
-        await stream.write(encodeUtf8(await this.host.callService(decodeUtf8(frame.head.slice(1)))));
+        const kind = frame.head[0];
+        if (kind === KIND.call) {
+          await stream.write(encodeUtf8(await this.host.callService(decodeUtf8(frame.head.slice(1)))));
+          continue;
+        }
+        if (kind === KIND.answer || kind === KIND.last) {
+          const answer = parseAnswer(frame);
+          jobs.shift()?.resolve(answer);
+        }
+        if (kind === KIND.last || kind === KIND.retry) this.#disconnect();
+        awaited = kind === KIND.answer ? awaited - 1 : 0;
       }
     } catch (error) {
       const wasUnread = error instanceof Deno.errors.BrokenPipe || error instanceof Deno.errors.ConnectionReset;
-      if (wasUnread && !isTaken && !this.#isLate) return void this.#disconnect();
+      if (wasUnread && !isTaken && !this.#isLate) return this.#disconnect();
+      jobs.shift()?.reject(this.#isLate ? timedOut(this.host.timeoutMs) : error);
       this.#discard();
-      throw this.#isLate ? timedOut(this.host.timeoutMs) : error;
     } finally {
       this.#deadline.disarm();
     }
-    if (!frame) {
-      this.#discard();
-      throw new PhpFailure(500, "PHP died while it ran the request");
-    }
-    if (frame.head[0] !== KIND.answer) this.#disconnect();
-    return frame.head[0] === KIND.retry ? undefined : parseAnswer(frame);
   }
 
   stopIfOwn(id: string): void {

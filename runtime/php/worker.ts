@@ -6,6 +6,7 @@ import { Pool } from "./pool.ts";
 import type { Instance } from "./slot.ts";
 
 const DEFAULT_WORKERS = 4;
+const MAX_BATCH = 16;
 
 /** php/src/Worker/functions.php declares these anew. */
 const REPLACED_FUNCTIONS = [
@@ -91,6 +92,7 @@ export function workerEngine(php: SystemPhp, framework: Framework, options: PhpO
     key: `${options.poolId} ${framework.settings}`,
     size: options.workers ?? DEFAULT_WORKERS,
     queue: options.queue,
+    maxBatch: MAX_BATCH,
     launch: (folder) => launch([...flags, framework.entry, folder, framework.settings], folder, host),
   }, host);
   return {

@@ -8,6 +8,7 @@ namespace Bext\Worker;
 final class BootState
 {
     private const MAX_STACKED_HANDLERS = 32;
+    private const SET_BY_EACH_REQUEST = ['_GET' => 1, '_POST' => 1, '_COOKIE' => 1, '_FILES' => 1, '_SERVER' => 1, '_REQUEST' => 1];
 
     /** Whether code has run that may alter what is slow to compare. */
     public static bool $mayHaveChangedSettings = false;
@@ -31,7 +32,7 @@ final class BootState
         foreach ($GLOBALS as $name => $value) {
             $globals[$name] = $value;
         }
-        $this->globals = array_diff_key($globals, array_flip(['_GET', '_POST', '_COOKIE', '_FILES', '_SERVER', '_REQUEST']));
+        $this->globals = array_diff_key($globals, self::SET_BY_EACH_REQUEST);
         $this->ini = ini_get_all(null, false);
         $this->environment = getenv();
         $this->errorHandler = self::currentErrorHandler();
@@ -45,10 +46,8 @@ final class BootState
     /** False if that cannot be done. */
     public function restore(): bool
     {
-        foreach (array_diff_key($GLOBALS, $this->globals) as $name => $_) {
-            if (!in_array($name, ['_GET', '_POST', '_COOKIE', '_FILES', '_SERVER', '_REQUEST'], true)) {
-                unset($GLOBALS[$name]);
-            }
+        foreach (array_diff_key($GLOBALS, $this->globals, self::SET_BY_EACH_REQUEST) as $name => $_) {
+            unset($GLOBALS[$name]);
         }
         foreach ($this->globals as $name => $value) {
             $GLOBALS[$name] = $value;

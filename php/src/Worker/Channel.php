@@ -17,14 +17,33 @@ final class Channel
     private array $connections = [];
     /** @var resource The connection whose request is in hand. */
     private mixed $current;
+    /** @var list<string> The heads of the requests that came with it. */
+    private array $batch = [];
+    private float $startBy = 0;
 
     public function __construct(string $path)
     {
         $this->listener = stream_socket_server("unix://$path") ?: throw new \RuntimeException("cannot listen on $path");
     }
 
-    /** @return array{string, string} */
+    /** @return array{string, string} A head and a body. */
     public function nextRequest(): array
+    {
+        if ($this->batch !== []) {
+            if (microtime(true) < $this->startBy) {
+                return [array_shift($this->batch), ''];
+            }
+            // bext gives the rest to other workers.
+            $this->write('S');
+        }
+        [$head, $body] = $this->nextFrame();
+        $this->batch = explode("\n", $head);
+        $this->startBy = count($this->batch) > 1 ? array_pop($this->batch) / 1000 : 0;
+        return [array_shift($this->batch), $body];
+    }
+
+    /** @return array{string, string} */
+    private function nextFrame(): array
     {
         for (;;) {
             [$ready, $none] = [$this->connections + [-1 => $this->listener], null];
