@@ -8,6 +8,9 @@ require __DIR__ . '/bext.php';
 
 Bext\App::attach(PHP_SAPI === 'cli' ? new Bext\Worker\WorkerEngine($argv) : new Bext\SapiEngine());
 
-require Bext\App::engine()->settings->workerScript ?? __DIR__ . '/worker.php';
-
-throw new LogicException('the worker script ended without calling Bext\App::run()');
+try {
+    require Bext\App::engine()->settings->workerScript ?? __DIR__ . '/worker.php';
+    throw new LogicException('the worker script ended without calling Bext\App::run()');
+} catch (Throwable $error) {
+    Bext\App::engine()->fail($error);
+}

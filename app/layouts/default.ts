@@ -16,7 +16,12 @@ export default (page: Html, meta: Meta): View =>
       <body>
         <header>
           <a class="brand" href="/">Kiln</a>
-          <nav><a href="/products">Shop</a> <a href="/api/products">API</a></nav>
+          <nav>
+            <a href="/products">Shop</a>
+            <a href="/care">Care</a>
+            <a href="/delivery">Delivery</a>
+            <a href="/api/products">API</a>
+          </nav>
         </header>
         <main>${page}</main>
         <footer>

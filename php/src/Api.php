@@ -33,7 +33,7 @@ final class Api
     {
         $printed = Output::take();
         if ($value === null) {
-            if ($printed === '' && http_response_code() === 200 && !headers_sent()) {
+            if ($printed === '' && http_response_code() === 200 && !App::engine()->hasFlushed()) {
                 http_response_code(204);
             }
             echo $printed;

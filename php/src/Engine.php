@@ -18,6 +18,7 @@ abstract class Engine
         ini_set('log_errors', '1');
         set_error_handler(self::keepOutOfOutput(...), E_ALL & ~self::FATAL);
         chdir($settings->dir);
+        function_exists('getallheaders') || require __DIR__ . '/request_headers.php';
     }
 
     abstract public function serve(): never;
@@ -31,6 +32,24 @@ abstract class Engine
         return $file;
     }
 
+    /** Whether output has left the script's buffers. */
+    public function hasFlushed(): bool
+    {
+        return headers_sent();
+    }
+
+    /** Makes this error the request's outcome. */
+    public function fail(\Throwable $error): void
+    {
+        $lines = [$error::class . ': ' . $error->getMessage()];
+        foreach ([['file' => $error->getFile(), 'line' => $error->getLine()], ...$error->getTrace()] as $frame) {
+            if (isset($frame['file']) && !str_starts_with($frame['file'], dirname(__DIR__) . '/')) {
+                $lines[] = "    at {$frame['file']}:{$frame['line']}";
+            }
+        }
+        $this->report['error'] = implode("\n", $lines);
+    }
+
     /** Called when a route's file has run, before its handler does. */
     public function onRouteLoaded(): void
     {
@@ -39,6 +58,8 @@ abstract class Engine
     /** @param array<string, mixed> $task */
     protected function perform(array $task): void
     {
+        $_SERVER['SCRIPT_FILENAME'] = $task['file'] ?? '';
+        $_SERVER['SCRIPT_NAME'] = $_SERVER['PHP_SELF'] = explode('?', $_SERVER['REQUEST_URI'], 2)[0];
         ob_start();
         try {
             match ($task['kind']) {
@@ -52,7 +73,7 @@ abstract class Engine
             Output::take();
             Api::send(['error' => $refusal->getMessage(), 'status' => $refusal->getCode()]);
         } catch (\Throwable $error) {
-            $this->report['error'] = self::describe($error);
+            $this->fail($error);
         }
     }
 
@@ -81,17 +102,6 @@ abstract class Engine
                 echo "$file:{$error->getLine()}: {$error->getMessage()}\n";
             }
         }
-    }
-
-    private static function describe(\Throwable $error): string
-    {
-        $lines = [$error::class . ': ' . $error->getMessage()];
-        foreach ([['file' => $error->getFile(), 'line' => $error->getLine()], ...$error->getTrace()] as $frame) {
-            if (isset($frame['file']) && !str_starts_with($frame['file'], dirname(__DIR__) . '/')) {
-                $lines[] = "    at {$frame['file']}:{$frame['line']}";
-            }
-        }
-        return implode("\n", $lines);
     }
 
     /** A pool can force display_errors on, and so can a script. */

@@ -15,9 +15,10 @@ final class Output
     /** Takes back all that is still buffered. A file that was saved with a byte order mark prints it. */
     public static function take(): string
     {
-        while (ob_get_level() > self::$floor + 1 && ob_end_flush());
-        $text = ob_get_level() > self::$floor ? (string) ob_get_clean() : '';
-        ob_start();
+        while (($level = ob_get_level()) > self::$floor + 1 && ob_end_flush());
+        $level > self::$floor || ob_start();
+        $text = (string) ob_get_contents();
+        $text === '' || ob_clean();
         while (str_starts_with($text, self::BYTE_ORDER_MARK)) {
             $text = substr($text, strlen(self::BYTE_ORDER_MARK));
         }

@@ -22,10 +22,9 @@ final class SapiEngine extends Engine
         $this->task = Json::decode($_SERVER['BEXT_TASK']);
         $this->secret = $_SERVER['BEXT_SECRET'];
         $this->servicesAddress = $_SERVER['BEXT_SERVICES'] ?? null;
-        $isOwn = fn (string|int $name): bool => in_array($name, ['BEXT_SETTINGS', 'BEXT_TASK', 'BEXT_SECRET', 'BEXT_SERVICES'], true);
-        $_SERVER = array_filter($_SERVER, fn (string|int $name): bool => !$isOwn($name), ARRAY_FILTER_USE_KEY);
-        $_ENV = array_filter($_ENV, fn (string|int $name): bool => !$isOwn($name), ARRAY_FILTER_USE_KEY);
-        $_SERVER['SCRIPT_FILENAME'] = $this->task['file'] ?? '';
+        foreach (['BEXT_SETTINGS', 'BEXT_TASK', 'BEXT_SECRET', 'BEXT_SERVICES'] as $name) {
+            unset($_SERVER[$name], $_ENV[$name]);
+        }
 
         header_remove('X-Powered-By');
         ini_set('zlib.output_compression', '0');

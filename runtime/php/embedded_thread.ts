@@ -36,7 +36,7 @@ async function answer(stream: FrameStream, frame: Frame): Promise<void> {
     listener.close();
     for (const other of streams) if (other !== stream) other.close();
   }
-  const head = [encodeUtf8(JSON.stringify(report)), ...output?.headers ?? []].join("\n");
+  const head = `${encodeUtf8(JSON.stringify(report))}\n${output?.headers.join("\n") ?? ""}`;
   await stream.write((isLast ? KIND.last : KIND.answer) + head, output?.body).catch(ignore);
   if (isLast) process.exit();
 }

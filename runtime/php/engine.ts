@@ -24,7 +24,7 @@ export interface PhpOptions {
   poolId: string;
 }
 
-export const PHP_DEFAULTS = { enabled: true, engine: "auto", maxRequests: 20_000, queue: 512 } as const;
+export const PHP_DEFAULTS = { enabled: true, engine: "auto", maxRequests: 100_000, queue: 512 } as const;
 
 /** What an engine needs from whoever runs it. */
 export interface PhpHost {

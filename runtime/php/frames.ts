@@ -3,7 +3,7 @@
  * php/src/Worker/Channel.php is the other side.
  */
 import { Buffer } from "node:buffer";
-import { decodeUtf8, encodeUtf8, NO_BYTES, view } from "../common/bytes.ts";
+import { decodeUtf8, encodeUtf8, NO_BYTES, view, writeByteString } from "../common/bytes.ts";
 import type { Header } from "../http/reply.ts";
 import { MAX_ANSWER_BYTES, type PhpAnswer, type PhpReport, type PhpRequest, tooLarge } from "./engine.ts";
 
@@ -11,7 +11,7 @@ import { MAX_ANSWER_BYTES, type PhpAnswer, type PhpReport, type PhpRequest, tooL
 export const KIND = { answer: "A", last: "L", call: "C", retry: "R", skippedRest: "S" } as const;
 
 const SIZES = 8;
-const READ_SIZE = 16 * 1024;
+const BUFFER_SIZE = 16 * 1024;
 const HEADER_LINE = /^([\w!#$%&'*+.^`|~-]+):[ \t]*([^\0\r\n]*)$/;
 
 export interface Frame {
@@ -21,7 +21,8 @@ export interface Frame {
 }
 
 export class FrameStream {
-  #input = Buffer.allocUnsafeSlow(READ_SIZE);
+  readonly #output = Buffer.allocUnsafeSlow(BUFFER_SIZE);
+  #input = Buffer.allocUnsafeSlow(BUFFER_SIZE);
   /** What has been read and not taken. */
   #start = 0;
   #end = 0;
@@ -29,12 +30,12 @@ export class FrameStream {
   constructor(readonly connection: Deno.Conn, readonly maxBytes = MAX_ANSWER_BYTES) {}
 
   async write(head: string, body: Uint8Array = NO_BYTES): Promise<void> {
-    const bytes = Buffer.allocUnsafe(SIZES + head.length + body.length);
+    const size = SIZES + head.length + body.length;
+    const bytes = size <= BUFFER_SIZE ? this.#output : Buffer.allocUnsafeSlow(size);
     bytes.writeUInt32BE(head.length, 0);
     bytes.writeUInt32BE(body.length, 4);
-    bytes.write(head, SIZES, "latin1");
-    bytes.set(body, SIZES + head.length);
-    for (let sent = 0; sent < bytes.length;) sent += await this.connection.write(sent ? view(bytes, sent) : bytes);
+    bytes.set(body, writeByteString(bytes, SIZES, head));
+    for (let sent = 0; sent < size;) sent += await this.connection.write(view(bytes, sent, size));
   }
 
   /** The next frame, if it has been read already. */
@@ -75,7 +76,7 @@ export class FrameStream {
 
   /** Moves the start of the next frame to the start of a buffer that can hold it. */
   #makeRoom(): void {
-    const size = Math.max(READ_SIZE, this.#nextSize());
+    const size = Math.max(BUFFER_SIZE, this.#nextSize());
     if (size > this.maxBytes) throw tooLarge();
     const input = size === this.#input.length ? this.#input : Buffer.allocUnsafeSlow(size);
     if (this.#end > this.#start) this.#input.copy(input, 0, this.#start, this.#end);
@@ -84,8 +85,9 @@ export class FrameStream {
 }
 
 function requestHead({ task, server }: PhpRequest): string {
-  const json = encodeUtf8(JSON.stringify(task));
-  return server.length > 0 ? `${json}\0${server.join("\0")}` : json;
+  let head = encodeUtf8(JSON.stringify(task));
+  for (const field of server) head += `\0${field}`;
+  return head;
 }
 
 /** A line for each request. Of several, the later ones are skipped unless they can start by `startBy`, a last line. */
@@ -100,11 +102,11 @@ export function parseRequest({ head, body }: Frame): PhpRequest {
 
 /** The head is the frame's kind and the report, then a line for each header. Lines that are no header are dropped. */
 export function parseAnswer({ head, body }: Frame): PhpAnswer {
-  const lines = head.split("\n");
-  const report: PhpReport = JSON.parse(decodeUtf8(lines[0].slice(1)));
+  const reportEnd = head.indexOf("\n");
+  const report: PhpReport = JSON.parse(decodeUtf8(head.slice(1, reportEnd)));
   const headers: Header[] = [];
-  for (let i = 1; i < lines.length; i++) {
-    const match = HEADER_LINE.exec(lines[i]);
+  for (const line of reportEnd + 1 < head.length ? head.slice(reportEnd + 1).split("\n") : []) {
+    const match = HEADER_LINE.exec(line);
     if (match) headers.push([match[1], match[2]]);
   }
   return { status: report.status ?? 200, headers, body, report };

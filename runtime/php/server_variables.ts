@@ -1,4 +1,5 @@
 /** Builds `$_SERVER`, as names and values in turn. All of it is byte strings. */
+import { Buffer } from "node:buffer";
 import { encodeUtf8 } from "../common/bytes.ts";
 
 /** The body's own are stated anew, and HTTP_PROXY would send a script's requests wherever the client liked. */
@@ -25,6 +26,13 @@ function variableFor(key: string): string {
   return name;
 }
 
+/** Control characters would break the framing, and Basic authentication allows none. */
+function basicCredentials(header: string): string[] {
+  const decoded = /^basic /i.test(header) ? Buffer.from(header.slice(6), "base64").toString("latin1") : "";
+  const [, user, password] = /^([^\0-\x1f:]*):([^\0-\x1f]*)$/.exec(decoded) ?? [];
+  return user === undefined ? [] : ["PHP_AUTH_USER", user, "PHP_AUTH_PW", password];
+}
+
 export function serverVariables({ method, url, headers, bodySize, client }: RequestFacts): string[] {
   const [, scheme, host, port, path, query] = URL_PARTS.exec(encodeUtf8(url)) ?? [];
   const isSecure = scheme === "https";
@@ -46,6 +54,7 @@ export function serverVariables({ method, url, headers, bodySize, client }: Requ
   for (const [key, value] of headers) {
     const name = key === "content-type" ? "CONTENT_TYPE" : key === "host" ? "" : variableFor(key);
     if (name) variables.push(name, value);
+    if (key === "authorization") variables.push(...basicCredentials(value));
   }
   return variables;
 }

@@ -1,10 +1,11 @@
 /** PHP compiled to WebAssembly, set up to behave like a web server's PHP on this machine's files. */
 import { tmpdir } from "node:os";
-import { dirname } from "node:path";
+import { dirname, join } from "node:path";
 import { getPHPLoaderModule } from "@php-wasm/node-8-4";
 // @ts-types="./wasm_package.d.ts"
 import { __private__dont__use as RUNTIME, loadPHPRuntime, PHP } from "@php-wasm/universal";
 import { decodeUtf8, joinBytes, toByteString } from "../common/bytes.ts";
+import { PACKAGE_ROOT } from "../common/packaging.ts";
 import { MAX_ANSWER_BYTES, type PhpRequest, tooLarge } from "./engine.ts";
 import { type FileSystem, mountHostFolders } from "./wasm_files.ts";
 import { bindFileLocks } from "./wasm_locks.ts";
@@ -15,7 +16,7 @@ const MAX_MEMORY_BYTES = 512 * 1024 * 1024;
 
 /** Later lines override the package's own. */
 const INI = `
-auto_prepend_file =
+auto_prepend_file = "${join(PACKAGE_ROOT, "php/src/request_headers.php")}"
 display_errors = 0
 display_startup_errors = 0
 html_errors = 0
@@ -76,7 +77,7 @@ export class WasmPhp {
   }
 
   static async start(log: (text: string) => void): Promise<WasmPhp> {
-    const options = { processId: Deno.pid, bindUserSpace: bindFileLocks };
+    const options = { processId: Deno.pid, bindUserSpace: bindFileLocks, ENV: Deno.env.toObject() };
     return new WasmPhp(new PHP(await loadPHPRuntime(await getPHPLoaderModule(), options)), log);
   }
 

@@ -65,13 +65,16 @@ Bext\\App::run(__DIR__ . '/app');`),
     bin2hex(file_get_contents($file['tmp_name'][0]))];`),
   "app/api/raw.php": api(`header('Content-Type: application/octet-stream');
     $copy = fopen('php://temp', 'r+'); fwrite($copy, file_get_contents('php://input')); rewind($copy); fpassthru($copy);`),
-  "app/api/request.php": api(`return [$_GET, $_COOKIE, filter_input(INPUT_GET, 'a'), array_intersect_key($_SERVER,
-    array_flip(['REQUEST_METHOD', 'REQUEST_URI', 'REMOTE_ADDR', 'HTTP_X_NAME', 'HTTP_PROXY', 'HTTP_X_BEXT_SCHEDULE', 'BEXT_SECRET']))];`),
+  "app/api/request.php": api(
+    `return [$_GET, $_COOKIE, filter_input(INPUT_GET, 'a'), getallheaders()['X-Name'] ?? null, array_intersect_key($_SERVER,
+    array_flip(['REQUEST_METHOD', 'REQUEST_URI', 'REMOTE_ADDR', 'HTTP_X_NAME', 'HTTP_PROXY', 'HTTP_X_BEXT_SCHEDULE', 'PHP_AUTH_PW', 'BEXT_SECRET']))];`,
+  ),
   "app/api/headers.php": api(`http_response_code(202); header('X-A: 1'); header('X-A: 2'); header('X-B: 1');
     header('X-B: 2', false); header('X-Gone: 1'); header_remove('X-Gone'); @header("X-Bad: a\\r\\nX-Injected: 1");
     setcookie('a', 'b c'); setcookie('d', 'e', ['path' => '/', 'httponly' => true, 'samesite' => 'Lax']);
     while (ob_get_level()) ob_end_clean();
     echo 'printed';`),
+  "app/api/sized.php": api(`header('Content-Length: 2'); header('X-Name: é'); echo 'ok'; ob_end_flush(); flush();`),
   "app/api/warns.php": api(`ini_set('display_errors', '1'); echo $undefined; return ['ok' => true];`),
   "app/api/session.php": api(`session_start(); return $_SESSION['n'] = ($_SESSION['n'] ?? 0) + 1;`),
 

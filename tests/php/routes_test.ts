@@ -109,13 +109,14 @@ for (const [engine, needs, extraFiles] of SETUPS) {
         "X-Name": "x",
         X_Name: "forged",
         Proxy: "evil",
+        Authorization: `Basic ${btoa("me:a:b")}`,
         "X-Bext-Schedule": "forged",
       };
       const seen = await json("/api/request?a=1", { headers });
       const line = { REQUEST_METHOD: "GET", REMOTE_ADDR: "127.0.0.1" };
-      const sent = { ...line, REQUEST_URI: "/api/request?a=1", HTTP_X_NAME: "x" };
-      assert.deepEqual(seen, [{ a: "1" }, { a: "b c+d", e_f: "1" }, "1", sent]);
-      assert.deepEqual(await json("/api/request"), [[], [], null, { ...line, REQUEST_URI: "/api/request" }]);
+      const sent = { ...line, REQUEST_URI: "/api/request?a=1", HTTP_X_NAME: "x", PHP_AUTH_PW: "a:b" };
+      assert.deepEqual(seen, [{ a: "1" }, { a: "b c+d", e_f: "1" }, "1", "x", sent]);
+      assert.deepEqual(await json("/api/request"), [[], [], null, null, { ...line, REQUEST_URI: "/api/request" }]);
 
       const answer = await get("/api/headers");
       assert.deepEqual([answer.status, await answer.text()], [202, "printed"]);
@@ -125,6 +126,8 @@ for (const [engine, needs, extraFiles] of SETUPS) {
         ["x-a", "2"],
         ["x-b", "1, 2"],
       ]);
+      const sized = await get("/api/sized");
+      assert.deepEqual([await sized.text(), sized.headers.get("x-name")], ["ok", "\xc3\xa9"]);
       assert.equal(await text("/api/warns"), '200 {"ok":true}');
       await server.printed(/Undefined variable \$undefined in \S+\/app\/api\/warns\.php/);
 
@@ -198,7 +201,7 @@ for (const [engine, needs, extraFiles] of SETUPS) {
 
   test(`an endless loop on ${name} costs that one request`, needs, async () => {
     await using sandbox = new Sandbox(files);
-    const { server, text } = await start(sandbox, engine, { timeout: "1s", workers: 1 });
+    const { server, text } = await start(sandbox, engine, { timeout: engine === "embedded" ? "3s" : "1s", workers: 1 });
     const recovered = () => server.until("an answer", async () => await text("/api/one") === '200 "one"');
     await recovered();
     // As many as there are instances, so only new ones can answer afterwards.

@@ -65,7 +65,7 @@ final class BootState
             }
             restore_error_handler();
         }
-        return ob_get_level() === 0;
+        return true;
     }
 
     private function restoreSettings(): void

@@ -18,12 +18,9 @@ final class Request
         $fields = explode("\0", $head);
         $task = Json::decode($fields[0]);
         $now = microtime(true);
-        $server = ['SCRIPT_FILENAME' => $task['file'] ?? '', 'REQUEST_TIME' => (int) $now, 'REQUEST_TIME_FLOAT' => $now];
+        $server = ['REQUEST_TIME' => (int) $now, 'REQUEST_TIME_FLOAT' => $now];
         for ($i = 1, $count = count($fields); $i < $count; $i += 2) {
             $server[$fields[$i]] = $fields[$i + 1];
-        }
-        if (isset($server['HTTP_AUTHORIZATION'])) {
-            $server += self::credentials($server['HTTP_AUTHORIZATION']);
         }
         parse_str($server['QUERY_STRING'] ?? '', $query);
         $_SERVER = $server;
@@ -39,27 +36,20 @@ final class Request
         InputStream::$body === '' || InputStream::withdraw();
     }
 
-    /** @return array<string, string> */
-    private static function credentials(string $header): array
-    {
-        $pair = stripos($header, 'Basic ') === 0 ? explode(':', (string) base64_decode(substr($header, 6)), 2) : [];
-        return count($pair) === 2 ? array_combine(['PHP_AUTH_USER', 'PHP_AUTH_PW'], $pair) : [];
-    }
-
     /** @return array<string, mixed> */
     private static function cookies(string $header): array
     {
         $pairs = [];
         foreach (explode(';', $header) as $cookie) {
             [$name, $value] = explode('=', ltrim($cookie), 2) + ['', ''];
-            // PHP turns dots and spaces into "_", which must not forge a name that browsers protect.
-            $stored = str_ends_with($name, ']') ? $name : strtr($name, '. [', '___');
-            if (preg_match('/^__(Host|Secure)-/', strtr($name, '. [', '___'), $prefix) && !str_starts_with($name, $prefix[0])) {
+            // PHP turns these into "_", which must not forge a name that browsers protect.
+            $stored = strtr($name, '. [', '___');
+            if (preg_match('/^__(Host|Secure)-/', $stored, $prefix) && !str_starts_with($name, $prefix[0])) {
                 continue;
             }
             // The first cookie of a name counts.
-            $pairs[str_ends_with($name, '[]') ? $name . count($pairs) : $stored] ??=
-                urlencode($name) . '=' . urlencode(rawurldecode($value));
+            $key = str_ends_with($name, '[]') ? count($pairs) . ' ' : $stored;
+            $pairs[$key] ??= urlencode($name) . '=' . urlencode(rawurldecode($value));
         }
         parse_str(implode('&', $pairs), $cookies);
         return $cookies;

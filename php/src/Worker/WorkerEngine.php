@@ -19,6 +19,7 @@ final class WorkerEngine extends Engine
     private readonly int $pid;
     /** @var ?array{string, string} The request that is not answered yet. */
     private ?array $frame;
+    private bool $hasStuckBuffer = false;
 
     /** @param list<string> $argv The script, a private folder, and the settings. */
     public function __construct(array $argv)
@@ -47,7 +48,7 @@ final class WorkerEngine extends Engine
             $this->perform(Request::adopt(...$this->frame));
             $head = $this->finishRequest();
             $body = Response::$body;
-            $isClean = Code::forgetRequest() && $booted->restore();
+            $isClean = !$this->hasStuckBuffer && Code::forgetRequest() && $booted->restore();
             $isLast = !$isClean || $served >= $this->settings->maxRequests || memory_get_usage() > $memoryLimit;
             $this->send($head, $body, $isLast);
             if ($isLast) {
@@ -69,6 +70,11 @@ final class WorkerEngine extends Engine
     public function pathToRun(string $file): string
     {
         return Code::pathOf($file);
+    }
+
+    public function hasFlushed(): bool
+    {
+        return Response::$body !== '';
     }
 
     public function onRouteLoaded(): void
@@ -95,7 +101,8 @@ final class WorkerEngine extends Engine
         } catch (\Throwable $error) {
             error_log("PHP Fatal error:  Uncaught $error");
         }
-        while (ob_get_level() > 0 && ob_end_flush());
+        while (($level = ob_get_level()) > 0 && ob_end_flush());
+        $this->hasStuckBuffer = $level > 0;
         isset($_SESSION) && Session::finish();
         Form::$uploads && Form::removeUploads();
         Request::forgetBody();

@@ -81,24 +81,6 @@ function move_uploaded_file(string $from, string $to): bool
     return is_uploaded_file($from) && rename($from, $to) && chmod($to, 0666 & ~umask());
 }
 
-/** @return array<string, string> */
-function getallheaders(): array
-{
-    $headers = [];
-    foreach ($_SERVER as $key => $value) {
-        if (str_starts_with($key, 'HTTP_')) {
-            $headers[ucwords(strtolower(strtr(substr($key, 5), '_', '-')), '-')] = $value;
-        }
-    }
-    return $headers;
-}
-
-/** @return array<string, string> */
-function apache_request_headers(): array
-{
-    return getallheaders();
-}
-
 /** @param array<string, mixed>|int $options */
 function filter_input(int $type, string $var_name, int $filter = FILTER_DEFAULT, array|int $options = 0): mixed
 {

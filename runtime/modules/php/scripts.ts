@@ -33,6 +33,8 @@ function variablesOf(exchange: Exchange, file: string, pathInfo: string, bodySiz
 
 /** Runs one location's plain scripts on the embedded PHP. */
 export class Scripts implements Service {
+  /** A reload then drains the thread, so no request in progress finds its engine stopped. */
+  readonly importsUserCode = true;
   readonly #host: PhpHost;
   #engine!: Engine;
 
@@ -45,9 +47,6 @@ export class Scripts implements Service {
     };
     scope.load.services.push(this);
   }
-
-  /** The instances of a retired configuration must not be used, or started again, by requests in progress. */
-  readonly importsUserCode = true;
 
   async start(): Promise<void> {
     this.#engine = (await import("../../php/embedded.ts")).embeddedScripts(this.options, this.#host);
