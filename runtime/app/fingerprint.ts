@@ -1,15 +1,26 @@
 /** Tells whether an app's code has changed. */
 import { createHash } from "node:crypto";
 import { dirname, join, relative, resolve } from "node:path";
+import { aliasedFile } from "./imports/resolve.ts";
 import { filesBelow, isPhp } from "./route_files.ts";
 
 const CODE = /\.([cm]?[jt]sx?|php)$/;
-const RELATIVE_IMPORT = /\b(?:from|import|require)\s*\(?\s*["'`](\.{1,2}\/[^"'`\n?#]+)/g;
+const IMPORT = /\b(?:from|import|require)\s*\(?\s*["'`]([^"'`\n][^"'`\n?#]*)/g;
 /** `require __DIR__ . "/a.php"`, `dirname(__DIR__) . "/a.php"` and a plain relative path. */
 const PHP_INCLUDE =
   /\b(?:require|include)(?:_once)?[\s(]*(?:(__DIR__|dirname\(__(?:DIR|FILE)__(?:,\s*(\d))?\))\s*\.\s*)?["']([^"'$\n]+)["']/g;
-/** These pin the versions of packages. */
-const MANIFESTS = ["deno.json", "deno.lock", "package.json", "package-lock.json", "pnpm-lock.yaml", "yarn.lock"];
+const WORKER_SCRIPT_KEY = /^\s*(?:php\.)?worker_script\s*=\s*["'](.+?)["']/m;
+/** These pin the versions of packages, or are read once, like code. */
+const MANIFESTS = [
+  "deno.json",
+  "deno.jsonc",
+  "deno.lock",
+  "package.json",
+  "package-lock.json",
+  "pnpm-lock.yaml",
+  "yarn.lock",
+  "app/topics.json",
+];
 const PHP_ROOTS = ["worker.php", "composer.json", "composer.lock"];
 
 export interface Fingerprint {
@@ -24,6 +35,17 @@ function readIfPresent(file: string): string | undefined {
     // What looks like an import may stand in a comment. A real one that is missing fails when the app loads.
     return undefined;
   }
+}
+
+function imports(dir: string, file: string, text: string): string[] {
+  return [...text.matchAll(IMPORT)].flatMap(([, specifier]) =>
+    /^\.{1,2}\//.test(specifier) ? resolve(dirname(file), specifier) : aliasedFile(specifier, file, dir) ?? []
+  );
+}
+
+/** For a caller that has not read the configuration. */
+function namedWorkerScript(dir: string): string | undefined {
+  return WORKER_SCRIPT_KEY.exec(readIfPresent(join(dir, "bext.config.toml")) ?? "")?.[1];
 }
 
 function phpIncludes(dir: string, file: string, text: string): string[] {
@@ -48,10 +70,10 @@ function autoloaded(dir: string, manifest: string): string[] {
 }
 
 /**
- * Covers the code in app/, the files that it imports or includes by relative path, wherever they are, the PHP worker
+ * Covers the code in app/, the files that it imports or includes by relative path or alias, wherever they are, the PHP worker
  * script, what Composer autoloads from the project, and package versions.
  */
-export function fingerprint(dir: string, workerScript?: string): Fingerprint {
+export function fingerprint(dir: string, workerScript = namedWorkerScript(dir)): Fingerprint {
   const inApp = filesBelow(join(dir, "app"), (name) => name[0] === "." && name !== ".well-known");
   const files = new Set([...inApp.filter((file) => CODE.test(file)), ...MANIFESTS.map((name) => join(dir, name))]);
   if (inApp.some(isPhp)) {
@@ -66,9 +88,7 @@ export function fingerprint(dir: string, workerScript?: string): Fingerprint {
     hash.update(`${relative(dir, file)}\0${text.length}\0${text}`);
     if (file === join(dir, "composer.json")) autoloaded(dir, text).forEach((path) => files.add(path));
     else if (isPhp(file)) phpIncludes(dir, file, text).forEach((path) => files.add(path));
-    else if (CODE.test(file)) {
-      for (const [, path] of text.matchAll(RELATIVE_IMPORT)) files.add(resolve(dirname(file), path));
-    }
+    else if (CODE.test(file)) imports(dir, file, text).forEach((path) => files.add(path));
   }
   return { hash: hash.digest("hex").slice(0, 16), files: [...files] };
 }
