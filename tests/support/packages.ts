@@ -10,6 +10,7 @@ export const NGINX = findProgram("nginx");
 export const PHP_FPM = findProgram("php-fpm", ...["8.5", "8.4", "8.3", "8.2"].map((version) => `php-fpm${version}`));
 export const PHP = findProgram("php");
 export const CHROMIUM = findProgram("chromium", "chromium-browser");
+export const DOKUWIKI = "/usr/share/dokuwiki";
 export const WORDPRESS = "/usr/share/wordpress";
 
 function phpHas(extension) {
@@ -29,6 +30,7 @@ const IS_PRESENT = {
   "mariadb-server": () => findProgram("mariadbd"),
   "wordpress": () => existsSync(`${WORDPRESS}/wp-load.php`),
   "wordpress-theme-twentytwentythree": () => existsSync(`${WORDPRESS}/wp-content/themes/twentytwentythree`),
+  "dokuwiki": () => existsSync(`${DOKUWIKI}/doku.php`),
   "chromium": () => CHROMIUM,
   "uwsgi-core": () => findProgram("uwsgi-core"),
   "wrk": () => findProgram("wrk"),
