@@ -30,7 +30,7 @@ export const STOCK_FILES: ReadonlyMap<string, string> = new Map(Object.entries({
     fastcgi_index index.php;
     fastcgi_param PATH_INFO $path_info;
     include fastcgi.conf;`,
-  "proxy_params": `proxy_set_header Host $http_host;
+  "proxy_params": `proxy_set_header Host $host;
     proxy_set_header X-Real-IP $remote_addr;
     proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for;
     proxy_set_header X-Forwarded-Proto $scheme;`,

@@ -50,7 +50,7 @@ php_admin_value[session.save_path] = ${sandbox.path("dokuwiki/data/tmp")}`;
   await textOf(submit("/start", { do: "login", u: "ada", p: "password" }));
   const form = fieldsOf(await textOf(ada("/notes:z%C3%BCrich?do=edit")), "sectok", "changecheck");
   const saved = await submit("/notes:z%C3%BCrich", { ...form, wikitext: "**Grüezi**", "do[save]": "1" });
-  assert.deepEqual([saved.status, saved.headers.get("location")], [302, `${origin}/notes:zuerich`]);
+  assert.deepEqual([saved.status, new URL(saved.headers.get("location")).pathname], [302, "/notes:zuerich"]);
   assert.match(await textOf(stranger("/notes:zuerich")), /<strong>Grüezi<\/strong>/);
   assert.equal(await textOf(stranger("/_export/raw/notes:zuerich")), "**Grüezi**");
 

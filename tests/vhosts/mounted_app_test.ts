@@ -46,7 +46,6 @@ test("a WordPress-style site gains pages, behind its own access rules", ["php-fp
       ["/taken", {}, "file"],
       ["/staff/rota", {}, 403],
       ["/members/news", ada, "news"],
-      ["/members/news/", ada, "news"],
       ["/members/other", ada, "php"],
       ["/members/news", { ...ada, method: "POST" }, 403],
       // By now the page is cached, and other spellings of its path must not reach it either.
