@@ -12,7 +12,7 @@ export async function startServing(
 ): Promise<Supervisor> {
   const supervisor = new Supervisor(read, { workers });
   obeySignals(supervisor);
-  const bindings = await supervisor.start();
+  const bindings = await supervisor.start((warning) => console.error(`bext: warning: ${warning}`));
   for (const { hostname, port } of bindings) {
     const isEverywhere = hostname === "::" || hostname === "0.0.0.0";
     const place = isEverywhere ? `localhost:${port} (all addresses)` : bindingName({ hostname, port });
