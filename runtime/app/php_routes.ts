@@ -2,6 +2,7 @@
 import { Buffer } from "node:buffer";
 import type { Context } from "hono";
 import { HTTPException } from "hono/http-exception";
+import { locks } from "../cache/locks.ts";
 import { NO_BYTES } from "../common/bytes.ts";
 import { messageOf, stackOf, UserError } from "../common/errors.ts";
 import type { Engine, PhpAnswer, PhpHost, PhpOptions, PhpRequest, PhpTask } from "../php/engine.ts";
@@ -63,7 +64,11 @@ export class PhpRoutes {
   /** Runs the worker script now, in the background, so that its schedules do not wait for a visitor. */
   boot(): void {
     if (!this.hasWorkerScript) return;
-    this.#runAlone({ kind: "boot" }).catch((error) => this.options.report("error", stackOf(error)));
+    // One thread is enough, and several would each start an instance.
+    const name = `php boot ${this.options.php?.poolId} ${this.options.dir}`;
+    locks.request(name, { ifAvailable: true }, (lock) => lock && this.#runAlone({ kind: "boot" })).catch((error) =>
+      this.options.report("error", stackOf(error))
+    );
   }
 
   /** Rejects with the syntax errors in the PHP files, or with what the worker script throws. */

@@ -3,6 +3,7 @@ import process from "node:process";
 import { Command } from "commander";
 import manifest from "../../package.json" with { type: "json" };
 import { UserError } from "../common/errors.ts";
+import { EMBEDDED_INSTANCE } from "../php/engine.ts";
 import { runServingChild, SERVING_CHILD } from "../process/serving_child.ts";
 import { buildCommand } from "./build.ts";
 import { checkCommand } from "./check.ts";
@@ -16,6 +17,9 @@ import { serveCommand } from "./serve.ts";
 
 export async function main(args: string[]): Promise<void> {
   if (args[0] === SERVING_CHILD) return runServingChild(Number(args[1]));
+  if (args[0] === EMBEDDED_INSTANCE) {
+    return await (await import("../php/embedded_instance.ts")).runEmbeddedInstance(args[1], Number(args[2]));
+  }
   if (Deno.build.standalone && basename(process.argv0) === "nginx") return await runNginx(args);
   if (args[0] === "nginx") return await runNginx(args.slice(1));
   const program = new Command("bext").description(manifest.description).version(manifest.version)

@@ -1,31 +1,16 @@
-/** The `embedded` engine: PHP in WebAssembly, on threads of its own that start when they are first needed. */
-import { Worker } from "node:worker_threads";
-import { ignore } from "../common/async.ts";
-import { messageOf } from "../common/errors.ts";
-import { type Engine, PhpFailure, type PhpHost, type PhpOptions } from "./engine.ts";
+/**
+ * The `embedded` engine: PHP in WebAssembly, in processes that start when they are first needed. Threads would not do,
+ * since Deno cannot stop one that is in an endless loop.
+ */
+import { ownCommand } from "../common/packaging.ts";
+import { EMBEDDED_INSTANCE, type Engine, PhpFailure, type PhpHost, type PhpOptions } from "./engine.ts";
 import type { Framework } from "./framework.ts";
+import { launch } from "./instance.ts";
 import { Pool } from "./pool.ts";
 import { frameworkVariables, newSecret, withReport } from "./sapi.ts";
-import type { Instance } from "./slot.ts";
 
 /** Each takes some 200 MB. With two, one slow request does not hold up the rest. */
 const DEFAULT_WORKERS = 2;
-
-export interface ThreadData {
-  folder: string;
-  maxRequests: number;
-}
-
-function launch(workerData: ThreadData, host: PhpHost): Instance {
-  const thread = new Worker(new URL("./embedded_thread.ts", import.meta.url), { workerData });
-  thread.on("message", (text: string) => host.report("warn", text));
-  const ended = new Promise<string>((resolve) => {
-    thread.on("error", (error) => resolve(messageOf(error)));
-    thread.on("exit", (code) => resolve(`its thread ended with code ${code}`));
-  });
-  thread.unref();
-  return { ended, stop: () => void thread.terminate().catch(ignore) };
-}
 
 /** Runs the script that SCRIPT_FILENAME names. A server's plain scripts and routes all share these instances. */
 export function embeddedScripts(options: PhpOptions, host: PhpHost): Engine {
@@ -34,7 +19,12 @@ export function embeddedScripts(options: PhpOptions, host: PhpHost): Engine {
     size: options.workers ?? DEFAULT_WORKERS,
     queue: options.queue,
     maxBatch: 1,
-    launch: (folder) => launch({ folder, maxRequests: options.maxRequests }, host),
+    launch: (folder) =>
+      launch(
+        [...ownCommand(), EMBEDDED_INSTANCE, folder, `${options.maxRequests}`],
+        folder,
+        (text) => host.report("warn", text),
+      ),
   }, host);
 }
 

@@ -3,6 +3,9 @@ import type { Header } from "../http/reply.ts";
 
 export const ENGINES = ["auto", "fpm", "worker", "embedded"] as const;
 
+/** The first argument with which bext starts itself as one embedded PHP. */
+export const EMBEDDED_INSTANCE = "--embedded-php";
+
 /** Bounds the memory that one script can make bext use. */
 export const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
 

@@ -7,16 +7,10 @@ import { decodeUtf8, encodeUtf8 } from "../common/bytes.ts";
 import { Deadline } from "../common/deadline.ts";
 import { type PhpAnswer, PhpFailure, type PhpHost, type PhpRequest, timedOut } from "./engine.ts";
 import { FrameStream, KIND, parseAnswer, requestsHead } from "./frames.ts";
+import type { Instance } from "./instance.ts";
 
 const CONNECT_POLL_MS = 4;
 const START_LIMIT_MS = 60_000;
-
-/** A PHP process, or a thread with embedded PHP. It listens on `socket` in its folder. */
-export interface Instance {
-  /** Resolves, when it has ended, with why. */
-  ended: Promise<string>;
-  stop(): void;
-}
 
 export interface Job {
   request: PhpRequest;

@@ -6,6 +6,7 @@ import { getPHPLoaderModule } from "@php-wasm/node-8-4";
 import { __private__dont__use as RUNTIME, loadPHPRuntime, PHP } from "@php-wasm/universal";
 import { decodeUtf8, joinBytes, toByteString } from "../common/bytes.ts";
 import { PACKAGE_ROOT } from "../common/packaging.ts";
+import { writeAllSync } from "../common/spool.ts";
 import { MAX_ANSWER_BYTES, type PhpRequest, tooLarge } from "./engine.ts";
 import { type FileSystem, mountHostFolders } from "./wasm_files.ts";
 import { bindFileLocks } from "./wasm_locks.ts";
@@ -16,7 +17,8 @@ const MAX_MEMORY_BYTES = 512 * 1024 * 1024;
 
 /** Later lines override the package's own. */
 const INI = `
-auto_prepend_file = "${join(PACKAGE_ROOT, "php/src/request_headers.php")}"
+auto_prepend_file = "${join(PACKAGE_ROOT, "php/embedded_prelude.php")}"
+disable_functions = exec,passthru,popen,proc_open,shell_exec,system
 display_errors = 0
 display_startup_errors = 0
 html_errors = 0
@@ -57,7 +59,7 @@ export class WasmPhp {
   #size = 0;
   #ask: ((call: string) => Promise<string>) | undefined;
 
-  private constructor(readonly php: PHP, log: (text: string) => void) {
+  private constructor(readonly php: PHP) {
     this.#runtime = Reflect.get(php, RUNTIME);
     mountHostFolders(this.#runtime.FS);
     php.writeFile(INI_PATH, php.readFileAsText(INI_PATH) + INI);
@@ -65,7 +67,7 @@ export class WasmPhp {
     // The package would queue output without bound while a script runs, so its own handlers are kept out.
     const handlers: Record<string, (piece: Uint8Array) => void> = {
       onHeaders: (piece) => this.#head.push(piece.slice()),
-      onStderr: (piece) => log(new TextDecoder().decode(piece).trimEnd()),
+      onStderr: (piece) => writeAllSync(Deno.stderr, piece),
       onStdout: (piece) => {
         if ((this.#size += piece.length) > MAX_ANSWER_BYTES) throw tooLarge();
         this.#body.push(piece.slice());
@@ -76,9 +78,9 @@ export class WasmPhp {
     }
   }
 
-  static async start(log: (text: string) => void): Promise<WasmPhp> {
+  static async start(): Promise<WasmPhp> {
     const options = { processId: Deno.pid, bindUserSpace: bindFileLocks, ENV: Deno.env.toObject() };
-    return new WasmPhp(new PHP(await loadPHPRuntime(await getPHPLoaderModule(), options)), log);
+    return new WasmPhp(new PHP(await loadPHPRuntime(await getPHPLoaderModule(), options)));
   }
 
   get isWornOut(): boolean {
@@ -87,7 +89,7 @@ export class WasmPhp {
 
   /** If it rejects, this PHP is broken. */
   async run({ server, body }: PhpRequest, ask: (call: string) => Promise<string>): Promise<ScriptOutput> {
-    const variables: Record<string, string> = { HTTPS: "" };
+    const variables: Record<string, string> = {};
     for (let i = 0; i < server.length; i += 2) variables[server[i]] = decodeUtf8(server[i + 1]);
     const { SCRIPT_FILENAME, QUERY_STRING, HTTP_COOKIE: cookie, CONTENT_TYPE: type, HTTP_HOST: host } = variables;
     [this.#head, this.#body, this.#size, this.#ask] = [[], [], 0, ask];

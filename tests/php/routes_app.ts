@@ -67,7 +67,7 @@ Bext\\App::run(__DIR__ . '/app');`),
     $copy = fopen('php://temp', 'r+'); fwrite($copy, file_get_contents('php://input')); rewind($copy); fpassthru($copy);`),
   "app/api/request.php": api(
     `return [$_GET, $_COOKIE, filter_input(INPUT_GET, 'a'), getallheaders()['X-Name'] ?? null, array_intersect_key($_SERVER,
-    array_flip(['REQUEST_METHOD', 'REQUEST_URI', 'REMOTE_ADDR', 'HTTP_X_NAME', 'HTTP_PROXY', 'HTTP_X_BEXT_SCHEDULE', 'PHP_AUTH_PW', 'BEXT_SECRET']))];`,
+    array_flip(['REQUEST_METHOD', 'REQUEST_URI', 'REMOTE_ADDR', 'HTTP_X_NAME', 'HTTP_PROXY', 'HTTP_X_BEXT_SCHEDULE', 'PHP_AUTH_PW', 'HTTPS', 'BEXT_SECRET']))];`,
   ),
   "app/api/headers.php": api(`http_response_code(202); header('X-A: 1'); header('X-A: 2'); header('X-B: 1');
     header('X-B: 2', false); header('X-Gone: 1'); header_remove('X-Gone'); @header("X-Bad: a\\r\\nX-Injected: 1");
@@ -106,10 +106,11 @@ function twice(int $n): int { return 2 * $n; }`),
       case 'throw': throw new RuntimeException('secret cause');
       case 'fatal': eval('function strlen() {}');
       case 'memory': ini_set('memory_limit', '32M'); for ($all = [];;) $all[] = str_repeat('x', 100000);
-      case 'loop': for (;;);
+      case 'loop': flock($held = fopen('data/text', 'r'), LOCK_SH); for (;;);
     }`,
     "function unused() {}",
   ),
+  "app/api/unlocked.php": api("return flock(fopen('data/text', 'r'), LOCK_EX | LOCK_NB);"),
   "app/api/broken.php": php("return [;"),
   "app/api/services.php": api(`try { Bext\\App::{$body['name']}(...$body['args']); return 'done'; }
     catch (RuntimeException $error) { return $error->getMessage(); }`),

@@ -202,7 +202,8 @@ for (const [engine, needs, extraFiles] of SETUPS) {
   test(`an endless loop on ${name} costs that one request`, needs, async () => {
     await using sandbox = new Sandbox(files);
     const { server, text } = await start(sandbox, engine, { timeout: engine === "embedded" ? "3s" : "1s", workers: 1 });
-    const recovered = () => server.until("an answer", async () => await text("/api/one") === '200 "one"');
+    // A loop holds a lock for as long as it runs.
+    const recovered = () => server.until("no loop to run", async () => await text("/api/unlocked") === "200 true");
     await recovered();
     // As many as there are instances, so only new ones can answer afterwards.
     const loops = await Promise.all([1, 2].map(() => text("/api/ends?how=loop")));
