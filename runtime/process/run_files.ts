@@ -1,8 +1,10 @@
 /** The files that the supervisor makes and reads for a configuration, as root where it is root. */
 import { closeSync, constants, fchownSync, fstatSync, openSync, readFileSync, writeFileSync } from "node:fs";
-import { encodeUtf8 } from "../common/bytes.ts";
+import { decodeUtf8, encodeUtf8 } from "../common/bytes.ts";
 import { systemCause } from "../common/errors.ts";
 import { ConfigError, InvalidValue, type Position } from "../config/tree.ts";
+import { type Binding, isUnix } from "../http/binding.ts";
+import { UNIX_ADDRESS } from "../http/request.ts";
 import type { Account } from "./account.ts";
 import { atGuardedPath, openGuarded } from "./guarded_path.ts";
 
@@ -14,6 +16,14 @@ function withDescriptor<T>(descriptor: number, use: (descriptor: number) => T): 
     return use(descriptor);
   } finally {
     closeSync(descriptor);
+  }
+}
+
+function removeIf(kind: "isFile" | "isSocket", path: string, user: Account | undefined): void {
+  try {
+    atGuardedPath(path, user, (name) => Deno.statSync(name)[kind] && Deno.removeSync(name));
+  } catch {
+    // It is gone already.
   }
 }
 
@@ -77,12 +87,13 @@ export class PidFile {
   remove(): void {
     const written = this.#written;
     this.#written = undefined;
-    try {
-      if (written) {
-        atGuardedPath(written.path, written.user, (name) => Deno.statSync(name).isFile && Deno.removeSync(name));
-      }
-    } catch {
-      // Someone else has removed it.
-    }
+    if (written) removeIf("isFile", written.path, written.user);
+  }
+}
+
+/** A serving process that has given up root may be unable to remove its own Unix sockets. */
+export function removeSocketFiles(bindings: readonly Binding[], user: Account): void {
+  for (const { hostname } of bindings) {
+    if (isUnix(hostname)) removeIf("isSocket", decodeUtf8(hostname.slice(UNIX_ADDRESS.length)), user);
   }
 }

@@ -15,7 +15,7 @@ import { StandardStreams } from "./daemon.ts";
 import { LogFiles } from "./log_files.ts";
 import { compile, type Compiled } from "./plan.ts";
 import { codeFor, type ServingCode } from "./readable_code.ts";
-import { createTemporaryFolders, PidFile } from "./run_files.ts";
+import { createTemporaryFolders, PidFile, removeSocketFiles } from "./run_files.ts";
 import type { PoolEvents } from "./worker_pool.ts";
 
 export interface SupervisorOptions {
@@ -105,6 +105,7 @@ export class Supervisor {
   async abandon(): Promise<void> {
     this.#isStopping = true;
     await this.#serving?.kill?.();
+    if (this.#serving && this.#current?.account) removeSocketFiles(this.#current.plan.bindings, this.#current.account);
     this.#serving = undefined;
     this.#code?.remove();
     this.#pidFile.remove();

@@ -91,7 +91,6 @@ test("missing features are refused by name, and an unused load_module is a warni
 
 test("by default it becomes a daemon once it serves, and -s reloads, reopens and stops it", async () => {
   await using sandbox = new Sandbox({ "app/api/say.ts": `export const GET = () => (console.log("said"), "ok");` });
-  Deno.chmodSync(sandbox.dir, 0o777);
   const port = freePort();
   const write = (text) =>
     sandbox.write({

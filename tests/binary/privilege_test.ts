@@ -132,17 +132,17 @@ test("installed where only root can read it, bext still loads apps and replaces 
     "site/app/pages/index.tsx": "export const revalidate = 0; export default () => <p>{Deno.uid()}</p>;",
     "site/app/api/die.ts": "export const GET = () => Deno.exit();",
   });
-  folderOf(sandbox, "site", NOBODY);
   folderOf(sandbox, "private", 0);
   copyServer(sandbox.path("private"), { withPhp: false });
   const port = freePort();
-  writeConfig(sandbox, "bext", port, "server { %LISTEN%; bext_app %DIR%/site; }", "");
+  writeConfig(sandbox, "bext", port, "server { %LISTEN%; listen unix:%DIR%/private/s.sock; bext_app %DIR%/site; }", "");
   const bext = await startAsNginx(sandbox, port, sandbox.path("private"));
   assert.match((await bext.request("/")).text, /<p>65534<\/p>/);
   await bext.request("/api/die");
   assert.match((await bext.request("/")).text, /<p>65534<\/p>/);
   const copy = Deno.readTextFileSync(`/proc/${servingPid(bext.pid)}/cmdline`).match(/[^\0]+main\.ts/)[0];
   assert.deepEqual([Deno.statSync(copy).uid, await bext.stop(), existsSync(copy)], [0, 0, false]);
+  assert.equal(existsSync(sandbox.path("private/s.sock")), false);
 });
 
 test("a check by root runs an app's code as the serving user", ["root"], async () => {

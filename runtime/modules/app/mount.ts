@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Application, AppOptions } from "../../app/application.ts";
 import { splitPath } from "../../app/route_table.ts";
@@ -24,6 +25,13 @@ async function loadApplication(options: AppOptions): Promise<Application> {
   return await Application.load(options);
 }
 
+/** Root makes the state folder for the serving user, who should not be able to write to the app's own. */
+function askForStateFolder(dir: string, { load, directive }: Scope): void {
+  const folder = join(dir, ".bext");
+  const givesUpRoot = Deno.uid() === 0 && load.main.find("user")?.args[0] !== "root";
+  if (givesUpRoot && existsSync(dir) && !existsSync(folder)) load.temporaryFolders.set(folder, directive);
+}
+
 /** An app as the pipeline sees it. */
 export class Mount implements Service {
   readonly importsUserCode = true;
@@ -38,6 +46,7 @@ export class Mount implements Service {
         ? join(settings.bext_cache_dir, `${name}-${hash32(dir).toString(16)}.sqlite`)
         : join(dir, ".bext", `${name}.sqlite`);
     const path = stateFile("cache");
+    if (!settings.bext_cache_dir) askForStateFolder(dir, scope);
     this.#options = {
       dir,
       isDev: settings.bext_app_dev,
