@@ -2,7 +2,6 @@
 import { join } from "node:path";
 import { ignore } from "../common/async.ts";
 import { decodeUtf8, encodeUtf8 } from "../common/bytes.ts";
-import { messageOf } from "../common/errors.ts";
 import type { PhpReport } from "./engine.ts";
 import { type Frame, FrameStream, KIND, parseRequest } from "./frames.ts";
 import { type ScriptOutput, WasmPhp } from "./wasm_php.ts";
@@ -31,7 +30,10 @@ class EmbeddedInstance {
       output = await this.php.run(parseRequest(frame), (call) => askBext(stream, call));
       report = { status: output.status };
     } catch (error) {
-      report = { status: 500, error: `the embedded PHP failed: ${messageOf(error)}` };
+      report = {
+        status: 500,
+        error: `the embedded PHP failed: ${error instanceof Error ? error.message : Deno.inspect(error)}`,
+      };
     }
     const isLast = !output || --this.requestsLeft === 0 || this.php.isWornOut;
     if (isLast) {

@@ -88,6 +88,15 @@ test("bext check names what is wrong with a PHP app", ["php-cli"], async () => {
   }));
 });
 
+test("a framework that the project has installed is the one that runs", ["php-cli"], async () => {
+  await using sandbox = new Sandbox({
+    "app/api/where.php": "<?php return fn () => (new ReflectionClass(Bext\\App::class))->getFileName();",
+  });
+  cpSync(`${ROOT}/php`, sandbox.path("vendor/bext/framework"), { recursive: true });
+  const bext = await serveProject(sandbox);
+  assert.equal(JSON.parse((await bext.request("/api/where")).text), sandbox.path("vendor/bext/framework/src/App.php"));
+});
+
 test("a pool that is down gives 502", async () => {
   await using sandbox = new Sandbox({ ...SAPI_ROUTE, "bext.config.toml": '[php]\nfpm = "unix:absent.sock"' });
   const bext = await serveProject(sandbox);

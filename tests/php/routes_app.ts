@@ -17,7 +17,8 @@ const counted = (name, properties, inRender = "") =>
 
 export const ROUTES_APP = {
   "worker.php": php(`require __DIR__ . '/vendor/bext/bext.php';
-$booted = 'yes';
+$booted = $_SERVER['FROM_BOOT'] = 'yes';
+header('X-Boot: 1');
 function from_boot(): string { return 'boot'; }
 Bext\\App::run(__DIR__ . '/app');`),
   "data/text": "old",
@@ -88,7 +89,8 @@ function tally(): int { static $calls = 0, $other; return ++$calls; }`),
 $again = require_once(__DIR__ . '/../lib/state.php');
 return function () use ($loaded, $again) {
     $before = [$GLOBALS['left'] ?? null, Shop\\Registry::$seen, Shop\\tally(), ini_get('precision'), date_default_timezone_get(),
-        getenv('LEFT'), ob_get_level() < 3, $GLOBALS['booted']];
+        getenv('LEFT'), ob_get_level() < 3, $GLOBALS['booted'], $_SERVER['FROM_BOOT'], session_id()];
+    session_id('left');
     $GLOBALS['left'] = $GLOBALS['booted'] = Shop\\Registry::$seen[] = 'left';
     ini_set('precision', '3'); date_default_timezone_set('Asia/Tokyo'); putenv('LEFT=1'); ob_start(); ob_start();
     return [$before, $loaded, $again, twice(Shop\\RATE), basename(ROOT), basename(__FILE__), from_boot()];

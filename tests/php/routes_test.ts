@@ -125,6 +125,7 @@ for (const [engine, needs, extraFiles] of SETUPS) {
         ["set-cookie", "d=e; path=/; HttpOnly; SameSite=Lax"],
         ["x-a", "2"],
         ["x-b", "1, 2"],
+        ["x-boot", "1"],
       ]);
       const sized = await get("/api/sized");
       assert.deepEqual([await sized.text(), sized.headers.get("x-name")], ["ok", "\xc3\xa9"]);
@@ -138,7 +139,15 @@ for (const [engine, needs, extraFiles] of SETUPS) {
     });
 
     await t.step("files that declare things serve many requests, and leave nothing behind", async () => {
-      const fresh = [[null, [], 1, "14", "UTC", false, true, "yes"], "lib", true, 4, "app", "state.php", "boot"];
+      const fresh = [
+        [null, [], 1, "14", "UTC", false, true, "yes", "yes", ""],
+        "lib",
+        true,
+        4,
+        "app",
+        "state.php",
+        "boot",
+      ];
       for (let round = 0; round < 5; round++) assert.deepEqual(await json("/api/state"), fresh);
       for (const name of ["one", "one", "two", "two", "one"]) assert.equal(await json(`/api/${name}`), name);
       for (const who of ["a", "a", "b"]) assert.equal(await json(`/api/constant?who=${who}`), who);

@@ -10,15 +10,15 @@ use Bext\Json;
 final class Request
 {
     /**
+     * @param array<string, mixed> $server What $_SERVER holds for every request.
      * @param string $head The task, then each name and value of $_SERVER, with NUL between them.
      * @return array<string, mixed> The task.
      */
-    public static function adopt(string $head, string $body): array
+    public static function adopt(array $server, string $head, string $body): array
     {
         $fields = explode("\0", $head);
         $task = Json::decode($fields[0]);
-        $now = microtime(true);
-        $server = ['REQUEST_TIME' => (int) $now, 'REQUEST_TIME_FLOAT' => $now];
+        $server['REQUEST_TIME'] = (int) ($server['REQUEST_TIME_FLOAT'] = microtime(true));
         for ($i = 1, $count = count($fields); $i < $count; $i += 2) {
             $server[$fields[$i]] = $fields[$i + 1];
         }

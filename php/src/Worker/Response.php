@@ -23,10 +23,11 @@ final class Response
         }, chunk_size: 1, flags: 0);
     }
 
-    public static function reset(): void
+    /** @param array<int, string> $headers */
+    public static function reset(array $headers): void
     {
         self::$status = 200;
-        self::$headers = [];
+        self::$headers = $headers;
         self::$body = '';
     }
 

@@ -9,22 +9,20 @@ final class Session
 {
     public static function finish(): void
     {
-        if (function_exists('session_id') && session_id()) {
-            self::addHeaders();
+        if (function_exists('session_id') && session_id() !== '') {
+            isset($_SESSION) && self::addHeaders();
             session_write_close();
             // Only destroying a session makes PHP look at the next request's cookie, so an empty one is sacrificed.
             session_id('');
             session_start() && session_destroy();
+            BootState::$mayHaveChangedSettings = true;
         }
-        BootState::$mayHaveChangedSettings = true;
         unset($_SESSION);
     }
 
     public static function abandon(): void
     {
-        if (isset($_SESSION) && function_exists('session_abort')) {
-            session_abort();
-        }
+        function_exists('session_abort') && session_abort();
     }
 
     private static function addHeaders(): void

@@ -29,6 +29,7 @@ final class WorkerEngine extends Engine
         if (ini_get('memory_limit') === '-1') {
             ini_set('memory_limit', self::DEFAULT_MEMORY_LIMIT);
         }
+        $_SERVER = array_diff_key($_SERVER, getenv(), ['argv' => 1, 'argc' => 1]);
         Code::$folder = $argv[1];
         Response::captureOutput();
         $this->pid = getmypid();
@@ -41,11 +42,14 @@ final class WorkerEngine extends Engine
     public function serve(): never
     {
         while (ob_get_level() > 0 && ob_end_clean());
+        // What the worker script adds to these applies to every request, as it does where the script runs each time.
+        $server = $_SERVER;
+        $headers = preg_grep('/^set-cookie:/i', Response::$headers, PREG_GREP_INVERT);
         $booted = new BootState();
         $memoryLimit = memory_get_usage() + self::MAX_IDLE_MEMORY_GROWTH;
         for ($served = 1;; $served++) {
-            Response::reset();
-            $this->perform(Request::adopt(...$this->frame));
+            Response::reset($headers);
+            $this->perform(Request::adopt($server, ...$this->frame));
             $head = $this->finishRequest();
             $body = Response::$body;
             $isClean = !$this->hasStuckBuffer && Code::forgetRequest() && $booted->restore();
@@ -103,7 +107,7 @@ final class WorkerEngine extends Engine
         }
         while (($level = ob_get_level()) > 0 && ob_end_flush());
         $this->hasStuckBuffer = $level > 0;
-        isset($_SESSION) && Session::finish();
+        Session::finish();
         Form::$uploads && Form::removeUploads();
         Request::forgetBody();
         $report = $this->report + ['status' => Response::$status];
