@@ -47,6 +47,8 @@ export class Pool implements Engine {
   readonly #channel: BroadcastChannel;
   #queuedBytes = 0;
   #running = 0;
+  /** In recent batches. It rises slowly, since one pause of the whole machine says nothing about the routes. */
+  #msPerRequest = 1;
   #isClosed = false;
 
   constructor(readonly options: PoolOptions, readonly host: PhpHost) {
@@ -111,19 +113,29 @@ export class Pool implements Engine {
 
   /** Runs `first`, and with it this slot's share of the queue. False if `first` has not been run. */
   async #runBatch(slot: Slot, first: QueuedJob): Promise<boolean> {
-    const share = isBatchable(first) ? Math.min(this.options.maxBatch, this.#queue.length / this.#slots.length) : 0;
     const batch = [first];
-    while (batch.length < share && isBatchable(this.#queue[0])) batch.push(this.#take() as QueuedJob);
+    const share = isBatchable(first) ? this.#share() : 0;
+    while (batch.length <= share && isBatchable(this.#queue[0])) batch.push(this.#take() as QueuedJob);
     const reclaim = async (): Promise<void> => {
       // The pause lets in every answer from before the lease's end. Then only the first job that is left can be running.
       await sleep(1);
       this.#putBack(batch.splice(1));
     };
     const timer = batch.length > 1 ? setTimeout(reclaim, 2 * BATCH_LEASE_MS) : undefined;
+    const [startedAt, size] = [performance.now(), batch.length];
     await slot.run(batch, Date.now() + BATCH_LEASE_MS).finally(() => clearTimeout(timer));
+    const msPerRequest = (performance.now() - startedAt) / Math.max(1, size - batch.length);
+    this.#msPerRequest = Math.min(msPerRequest, 1.25 * this.#msPerRequest);
     const hasRun = batch[0] !== first;
     this.#putBack(batch.splice(hasRun ? 0 : 1));
     return hasRun;
+  }
+
+  /** How many more jobs to take along. Slow ones gain nothing from it, and would wait while other slots are idle. */
+  #share(): number {
+    const idleSlots = this.#slots.length - this.#running;
+    const quickEnough = BATCH_LEASE_MS / 2 / this.#msPerRequest - 1;
+    return Math.floor(Math.min(this.options.maxBatch - 1, this.#queue.length / (idleSlots + 1), quickEnough));
   }
 
   /** The first try may reach an instance that another thread started and that cannot take the request either. */

@@ -5,7 +5,7 @@ import { launch } from "./instance.ts";
 import { Pool } from "./pool.ts";
 
 const DEFAULT_WORKERS = 4;
-const MAX_BATCH = 16;
+const MAX_BATCH = 32;
 
 /** php/src/Worker/functions.php declares these anew. */
 const REPLACED_FUNCTIONS = [
