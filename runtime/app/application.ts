@@ -6,6 +6,7 @@ import { EVERYTHING } from "../cache/invalidations.ts";
 import type { StoredPage } from "../cache/page.ts";
 import { isFresh, PageCache } from "../cache/page_cache.ts";
 import { Store, type StoreOptions } from "../cache/store.ts";
+import { withStored } from "../cache/stored.ts";
 import { messageOf, UserError } from "../common/errors.ts";
 import type { PhpOptions, PhpTask } from "../php/engine.ts";
 import { Events } from "../services/events/mod.ts";
@@ -37,6 +38,8 @@ export interface AppOptions {
   timeoutMs: number;
   /** Undefined: leave the cache alone. */
   cache: Omit<StoreOptions, "code" | "warn"> | undefined;
+  /** Clears what else is cached for the sites that mount the app. */
+  invalidateSite?(cacheTags: readonly string[]): Promise<void>;
   /** Without it, events stay in this thread, and schedules are checked but neither stored nor run. */
   services?: { eventMemory: SharedArrayBuffer; schedulesPath: string };
   /** Undefined: the defaults. */
@@ -55,6 +58,7 @@ export class Application implements AppServices {
   #hasMiddleware = false;
   readonly #errors: ErrorAnswers;
   readonly #warnings = new Set<string>();
+  readonly #warn = (message: string): void => this.options.report("warn", message);
 
   private constructor(readonly options: AppOptions) {
     this.#errors = new ErrorAnswers(
@@ -67,7 +71,7 @@ export class Application implements AppServices {
       hasRoute: (target) =>
         target[0] === "/" && this.routes.match(splitPath(target.split("?")[0]).map(decodeLeniently)) !== undefined,
       enter: (work) => currentApp.run(this, work),
-      clearCache: () => this.invalidate([EVERYTHING]),
+      clearCache: () => this.#invalidateOwn([EVERYTHING]),
       collectCacheGarbage: async () => await this.#cache?.store.collectGarbage(),
       report: options.report,
     };
@@ -104,12 +108,13 @@ export class Application implements AppServices {
     return { kind: "api", file: route.file, params: paramsOf(route, segments), isHead: false };
   }
 
+  /** Undefined if it caches nothing. */
+  get store(): Store | undefined {
+    return this.#cache?.store;
+  }
+
   async invalidate(cacheTags: readonly string[]): Promise<void> {
-    if (this.#cache) return await this.#cache.store.invalidate(cacheTags);
-    // Data that is edited under `bext dev` must not come back from the cache at the next `bext serve`.
-    const { cache } = this.options;
-    const store = cache && existsSync(cache.path) ? this.#newStore(cache, "") : undefined;
-    await store?.invalidate(cacheTags).finally(() => store.close());
+    await Promise.all([this.#invalidateOwn(cacheTags), this.options.invalidateSite?.(cacheTags)]);
   }
 
   publish(topic: string, data: unknown): Promise<void> {
@@ -139,7 +144,11 @@ export class Application implements AppServices {
     const files = findAppFiles(join(dir, "app"));
     const table = new RouteTable(files.routes);
     if (cache && !isDev) {
-      const store = this.#newStore(cache, fingerprint(dir, this.options.php?.workerScript).hash);
+      const store = new Store({
+        ...cache,
+        code: fingerprint(dir, this.options.php?.workerScript).hash,
+        warn: this.#warn,
+      });
       await store.open();
       this.#cache = new PageCache(store);
     }
@@ -192,8 +201,11 @@ export class Application implements AppServices {
     return await (await import("./php_routes.ts")).PhpRoutes.start(files, this.options, this);
   }
 
-  #newStore(options: NonNullable<AppOptions["cache"]>, code: string): Store {
-    return new Store({ ...options, code, warn: (message) => this.options.report("warn", message) });
+  async #invalidateOwn(cacheTags: readonly string[]): Promise<void> {
+    if (this.store) return await this.store.invalidate(cacheTags);
+    // Data that is edited under `bext dev` must not come back from the cache at the next `bext serve`.
+    const { cache } = this.options;
+    if (cache) await withStored({ ...cache, warn: this.#warn }, (store) => store.invalidate(cacheTags));
   }
 
   #pageHandler(route: RouteFile, page: PageModule): RouteHandler {

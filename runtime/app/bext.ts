@@ -1,8 +1,8 @@
 import { AsyncLocalStorage } from "node:async_hooks";
+import { cacheTagOf, pathTagOf } from "../cache/tags.ts";
 import "../services/broadcast_context.ts";
 import type { ScheduleOptions, Task } from "../services/schedules/types.ts";
 import "../services/websocket/upgrade.ts";
-import { cacheTagOf, pathTagOf } from "./tags.ts";
 
 /** What the `Bext` functions act on. */
 export interface AppServices {

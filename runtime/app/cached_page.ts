@@ -5,13 +5,13 @@ import type { StatusCode } from "hono/utils/http-status";
 import { ignore } from "../common/async.ts";
 import type { Page } from "../cache/page.ts";
 import { type CacheStatus, isFresh, type PageCache, type Personal, type Rendered } from "../cache/page_cache.ts";
+import { tagsOfPage } from "../cache/tags.ts";
 import { forbidsBody } from "../http/status.ts";
 import { anonymousContext } from "./anonymous.ts";
 import type { ErrorAnswers } from "./error_answers.ts";
 import { rememberBody } from "./known_body.ts";
 import type { PageModule } from "./page_module.ts";
 import { WebBody, wholeBody } from "./response_body.ts";
-import { tagsOfPage } from "./tags.ts";
 
 const MAX_PAGE_BYTES = 8 * 1024 * 1024;
 

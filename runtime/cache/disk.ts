@@ -2,7 +2,7 @@
 import { existsSync } from "node:fs";
 import { dirname } from "node:path";
 import { messageOf } from "../common/errors.ts";
-import { CacheDatabase, isDamage } from "./database.ts";
+import { CacheDatabase, type DiskLimits, isDamage, type RemovalListener } from "./database.ts";
 import { EVERYTHING, type Invalidations, slotsOf } from "./invalidations.ts";
 
 export const IN_MEMORY = ":memory:";
@@ -15,14 +15,16 @@ export class Disk {
   #openedGeneration = 0;
   #lastInvalidationId = 0;
   #warnedAt = -Infinity;
+  #isRetired = false;
 
   /** `generation` is shared by the workers. It counts up twice for each new file, and is odd in between. */
   constructor(
     readonly path: string,
-    readonly maxBytes: number,
+    readonly limits: DiskLimits,
     readonly invalidations: Invalidations,
     readonly generation: Int32Array,
     readonly warn: (message: string) => void,
+    readonly onRemoved: RemovalListener,
   ) {}
 
   /** Runs `work`, on a new file if the old one proves damaged. Other failures are thrown. */
@@ -33,6 +35,8 @@ export class Disk {
       if (!isDamage(error)) throw error;
       this.#replaceFile(messageOf(error));
       return work(this.#open());
+    } finally {
+      if (this.#isRetired) this.#close();
     }
   }
 
@@ -63,7 +67,13 @@ export class Disk {
     await log.syncData();
   }
 
-  close(): void {
+  /** Requests that outlast a reload may still use it. The file is then opened for each of them. */
+  retire(): void {
+    this.#isRetired = true;
+    this.#close();
+  }
+
+  #close(): void {
     const database = this.#database;
     this.#database = undefined;
     database?.close();
@@ -76,10 +86,10 @@ export class Disk {
       Atomics.wait(this.generation, 0, generation, REPLACEMENT_WAIT_MS);
       generation = Atomics.load(this.generation, 0);
     }
-    this.close();
+    this.#close();
     [this.#openedGeneration, this.#lastInvalidationId] = [generation, 0];
     if (this.path !== IN_MEMORY) Deno.mkdirSync(dirname(this.path), { recursive: true, mode: 0o700 });
-    const database = new CacheDatabase(this.path, this.maxBytes);
+    const database = new CacheDatabase(this.path, this.limits, this.onRemoved);
     try {
       this.invalidations.advanceClock(database.clock);
       this.catchUp(database);
@@ -91,7 +101,7 @@ export class Disk {
   }
 
   #replaceFile(cause: string): void {
-    this.close();
+    this.#close();
     const seen = this.#openedGeneration;
     if (Atomics.compareExchange(this.generation, 0, seen, seen + 1) !== seen) return;
     try {
@@ -104,7 +114,7 @@ export class Disk {
       );
       // The old file's invalidations are gone, so no page from before may ever count as valid.
       const slots = slotsOf([EVERYTHING]);
-      const database = new CacheDatabase(this.path, this.maxBytes);
+      const database = new CacheDatabase(this.path, this.limits, this.onRemoved);
       database.writeInvalidation(slots, this.invalidations.invalidate(slots));
       database.close();
     } finally {

@@ -35,6 +35,11 @@ export class Invalidations {
     return this.#read(CLOCK);
   }
 
+  /** A time that is later than every invalidation so far. */
+  get nextTime(): number {
+    return Math.max(Date.now() * 1000, this.clock + 1);
+  }
+
   /** Moves whenever a slot has changed. While it stands still, a valid page stays valid. */
   get changeCount(): number {
     return Atomics.load(this.#changes, 0);
@@ -52,7 +57,7 @@ export class Invalidations {
   /** Invalidates now, and returns the time that it used. */
   invalidate(slots: readonly number[]): number {
     let time: number;
-    do time = Math.max(Date.now() * 1000, this.clock + 1); while (!this.#raise(CLOCK, time));
+    do time = this.nextTime; while (!this.#raise(CLOCK, time));
     for (const slot of slots) this.#raise(slot, time);
     Atomics.add(this.#changes, 0, 1);
     return time;

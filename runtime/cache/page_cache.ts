@@ -5,6 +5,7 @@ import { EVERYTHING, slotsOf } from "./invalidations.ts";
 import { locks } from "./locks.ts";
 import type { Page, StoredPage } from "./page.ts";
 import type { Store } from "./store.ts";
+import { addressOf } from "./tags.ts";
 
 const NEVER = Number.MAX_SAFE_INTEGER;
 
@@ -46,6 +47,7 @@ export class PageCache<T> {
 
   constructor(readonly store: Store) {}
 
+  /** `key` is the page's URL. */
   async serve(key: string, source: Source<T>): Promise<Served<T>> {
     const { store } = this;
     const slots = slotsOf([EVERYTHING, ...source.tags]);
@@ -62,7 +64,7 @@ export class PageCache<T> {
       if (!flight) return await this.#lead(name, key, slots, source);
       const { answer } = await flight;
       if ("personal" in answer) return await this.#render(key, slots, source);
-      if (answer.renderedAt >= arrivedAt || store.isValid(answer)) {
+      if (answer.renderedAt >= arrivedAt || store.isCurrent(answer)) {
         return { cacheStatus: answer.status === 200 ? "HIT" : "BYPASS", answer };
       }
     }
@@ -89,7 +91,7 @@ export class PageCache<T> {
         if ("personal" in answer) answer.discard();
         // After a server error the old page stays. Any other answer means that it is no longer the truth.
         if (cacheStatus === "BYPASS" && answer.status < 500 && this.store.isValid(page)) {
-          this.store.replace(key, undefined);
+          this.store.remove(key);
         }
       });
     } catch (error) {
@@ -109,9 +111,10 @@ export class PageCache<T> {
     this.#personal.delete(key);
     const { policy, ...content } = answer;
     const expiresAt = Math.min(NEVER, Date.now() + (policy ?? source).lifetimeMs);
-    const page = { ...content, slots: policy ? slotsOf([EVERYTHING, ...policy.tags]) : slots, renderedAt, expiresAt };
+    if (policy) slots = slotsOf([EVERYTHING, ...policy.tags]);
+    const page = { ...content, slots, renderedAt, expiresAt, address: addressOf("", key) };
     if (page.status !== 200) return { cacheStatus: "BYPASS", answer: page };
-    if (this.store.isValid(page)) this.store.replace(key, page);
+    this.store.put(key, page);
     return { cacheStatus: "MISS", answer: page };
   }
 }

@@ -2,22 +2,23 @@
 import { LRUCache } from "lru-cache";
 import { sleep } from "../common/async.ts";
 import { systemCause, UserError } from "../common/errors.ts";
-import { hash32 } from "../common/hash.ts";
+import { BodyFiles } from "./body_files.ts";
+import type { DiskLimits } from "./database.ts";
 import { Disk } from "./disk.ts";
-import { Invalidations, slotsOf } from "./invalidations.ts";
+import { EVERYTHING, Invalidations, slotsOf } from "./invalidations.ts";
 import { locks } from "./locks.ts";
-import { fileGenerationIn, STAMPS, stampsIn } from "./memory.ts";
-import { sizeOf, type StoredPage } from "./page.ts";
+import { fileGenerationIn, stampIndexOf, stampsIn } from "./memory.ts";
+import { type Prefix, sizeOf, type StoredPage } from "./page.ts";
+import { CATCH_UP_MS } from "./stored.ts";
 
-/** How often to look for invalidations by another process, such as a predecessor that is still draining. */
-const CATCH_UP_MS = 500;
+/** No page has this tag. It marks the time of the latest purge by prefix, which could have meant any page. */
+const PREFIX_PURGE = slotsOf(["prefix purge"]);
 
-export interface StoreOptions {
+export interface StoreOptions extends DiskLimits {
   path: string;
   /** CACHE_MEMORY_BYTES, the same in every worker. */
   memory: SharedArrayBuffer;
   memoryBytes: number;
-  diskBytes: number;
   /** Identifies the code that renders. Pages of other code are never served. */
   code: string;
   warn(message: string): void;
@@ -27,81 +28,111 @@ interface Copy {
   page: StoredPage;
   stampIndex: number;
   stamp: number;
+  /** The latest purge by prefix that it has outlived. */
+  purge: number;
   /** The change count at which it was last found valid. */
   validAt: number | undefined;
 }
 
-export class Store {
+/** `P` may add any facts that JSON can hold. */
+export class Store<P extends StoredPage = StoredPage> {
   readonly invalidations: Invalidations;
+  readonly files: BodyFiles;
+  readonly disk: Disk;
   readonly #copies: LRUCache<string, Copy>;
   readonly #stamps: Int32Array;
-  readonly #disk: Disk;
   #catchUpTimer: ReturnType<typeof setInterval> | undefined;
 
   constructor(readonly options: StoreOptions) {
-    const { path, memory, memoryBytes, diskBytes, warn } = options;
+    const { path, memory, memoryBytes, warn } = options;
     this.invalidations = new Invalidations(memory);
+    this.files = new BodyFiles(`${path}-bodies`);
     this.#stamps = stampsIn(memory);
     this.#copies = new LRUCache({ maxSize: memoryBytes, sizeCalculation: ({ page }, key) => sizeOf(key, page) });
-    this.#disk = new Disk(path, diskBytes, this.invalidations, fileGenerationIn(memory), warn);
+    this.disk = new Disk(path, options, this.invalidations, fileGenerationIn(memory), warn, (removed, database) => {
+      Atomics.add(this.#stamps, removed.stampIndex, 1);
+      // A page that was only given a new lifetime still has its file.
+      if (removed.file && !database.hasFile(removed.file)) this.files.remove(removed.file);
+    });
   }
 
-  async open(): Promise<void> {
+  async open(mend = "make its folder writable or set [cache] dir"): Promise<void> {
     const { path, code } = this.options;
     try {
       // SQLite does not wait its turn when two connections set up a new file.
-      await locks.request(`open ${path}`, {}, () => this.#disk.use((database) => database.adoptCode(code)));
+      await locks.request(`open ${path}`, {}, () => this.disk.use((database) => database.adoptCode(code)));
     } catch (error) {
-      throw new UserError(
-        `cannot open the cache file ${path} (${systemCause(error)}); make its folder writable or set [cache] dir`,
-      );
+      throw new UserError(`cannot open the cache file ${path} (${systemCause(error)}); ${mend}`);
     }
-    this.#catchUpTimer = setInterval(() => this.#disk.attempt((database) => this.#disk.catchUp(database)), CATCH_UP_MS);
+    this.#catchUpTimer = setInterval(() => this.disk.attempt((database) => this.disk.catchUp(database)), CATCH_UP_MS);
     Deno.unrefTimer(this.#catchUpTimer);
   }
 
   close(): void {
     clearInterval(this.#catchUpTimer);
-    this.#disk.close();
+    this.disk.retire();
   }
 
-  isValid({ slots, renderedAt }: Omit<StoredPage, "body">): boolean {
+  isValid({ slots, renderedAt }: Pick<StoredPage, "slots" | "renderedAt">): boolean {
     return this.invalidations.latest(slots) <= renderedAt;
   }
 
+  /** For a page that is not in the store, where a purge by prefix would have found it. */
+  isCurrent(page: StoredPage): boolean {
+    return this.isValid(page) && this.#latestPurge <= page.renderedAt;
+  }
+
   /** From memory only. */
-  peek(key: string): StoredPage | undefined {
+  peek(key: string): P | undefined {
     const copy = this.#copies.get(key);
     if (!copy) return undefined;
     const changes = this.invalidations.changeCount;
     if (
       copy.stamp === Atomics.load(this.#stamps, copy.stampIndex) &&
-      (copy.validAt === changes || this.isValid(copy.page))
+      (copy.validAt === changes || (copy.purge === this.#latestPurge && this.isValid(copy.page)))
     ) {
       copy.validAt = changes;
-      return copy.page;
+      return copy.page as P;
     }
     this.#copies.delete(key);
   }
 
-  find(key: string): StoredPage | undefined {
+  find(key: string): P | undefined {
     const inMemory = this.peek(key);
     if (inMemory) return inMemory;
-    const stampIndex = hash32(key) % STAMPS;
+    const diskKey = this.options.code + key;
+    const stampIndex = stampIndexOf(diskKey);
     const stamp = Atomics.load(this.#stamps, stampIndex);
-    const page = this.#disk.attempt((database) => database.read(this.options.code + key));
+    const purge = this.#latestPurge;
+    const page = this.disk.attempt((database) => database.read(diskKey)) as P | undefined;
     if (!page || !this.isValid(page)) return undefined;
-    this.#copies.set(key, { page, stampIndex, stamp, validAt: undefined });
+    this.#copies.set(key, { page, stampIndex, stamp, purge, validAt: undefined });
     return page;
   }
 
-  /** Stores the page, or removes the key if there is none, for all workers. */
-  replace(key: string, page: StoredPage | undefined): void {
+  /** Stores the page for all workers, unless it was invalidated or purged while it was being made. */
+  put(key: string, page: P): void {
     const diskKey = this.options.code + key;
-    this.#disk.attempt((database) => page ? database.write(diskKey, page) : database.remove(diskKey));
-    const stampIndex = hash32(key) % STAMPS;
+    const purge = this.#latestPurge;
+    const isWritten = this.isCurrent(page) && this.disk.attempt((database) =>
+      database.transaction(() => {
+        this.disk.catchUp(database);
+        if (!this.isCurrent(page)) return false;
+        database.write(diskKey, page);
+        return true;
+      })
+    );
+    if (page.file && !isWritten) this.files.remove(page.file.name);
+    if (isWritten === false) return;
+    const stampIndex = stampIndexOf(diskKey);
     const stamp = Atomics.add(this.#stamps, stampIndex, 1) + 1;
-    if (page) this.#copies.set(key, { page, stampIndex, stamp, validAt: undefined });
+    if (!page.file) this.#copies.set(key, { page, stampIndex, stamp, purge, validAt: undefined });
+  }
+
+  remove(key: string): void {
+    const diskKey = this.options.code + key;
+    this.disk.attempt((database) => database.remove(diskKey));
+    Atomics.add(this.#stamps, stampIndexOf(diskKey), 1);
   }
 
   /** Frees the disk space of expired and invalidated pages, a few at a time so that requests go on. */
@@ -109,7 +140,7 @@ export class Store {
     const isDead = (page: Omit<StoredPage, "body">): boolean => page.expiresAt <= Date.now() || !this.isValid(page);
     for (let id: number | undefined = 0; id !== undefined; await sleep(0)) {
       const afterId: number = id;
-      id = this.#disk.use((database) => database.sweep(afterId, isDead));
+      id = this.disk.use((database) => database.sweep(afterId, isDead));
     }
   }
 
@@ -117,7 +148,33 @@ export class Store {
   async invalidate(tags: readonly string[]): Promise<void> {
     const slots = slotsOf(tags);
     const time = this.invalidations.invalidate(slots);
-    this.#disk.use((database) => database.writeInvalidation(slots, time));
-    await this.#disk.flush();
+    this.disk.use((database) => database.writeInvalidation(slots, time));
+    await this.disk.flush();
+  }
+
+  /** The same promises, but it visits the pages. Resolves to their number. */
+  async purge(prefixes: readonly Prefix[]): Promise<number> {
+    let count: number;
+    try {
+      count = this.disk.use((database) => {
+        const removed = database.transaction(() => {
+          this.disk.catchUp(database);
+          database.writeInvalidation(PREFIX_PURGE, this.invalidations.nextTime);
+          return prefixes.reduce((sum, prefix) => sum + database.removeByPrefix(prefix), 0);
+        });
+        // Only now, or a worker could copy a page that is about to go and take it for a survivor.
+        this.disk.catchUp(database);
+        return removed;
+      });
+    } catch (error) {
+      this.invalidations.invalidate(slotsOf([EVERYTHING]));
+      throw error;
+    }
+    await this.disk.flush();
+    return count;
+  }
+
+  get #latestPurge(): number {
+    return this.invalidations.latest(PREFIX_PURGE);
   }
 }

@@ -4,7 +4,7 @@
  */
 import { Buffer } from "node:buffer";
 
-export const NO_BYTES: Uint8Array = new Uint8Array(0);
+export const NO_BYTES: Uint8Array<ArrayBuffer> = new Uint8Array(0);
 
 const encoder = new TextEncoder();
 const NON_ASCII = /[^\x00-\x7f]/;

@@ -5,7 +5,7 @@ import type { Stream } from "./socket.ts";
 
 /** Lets a `node:net` socket stand where a Deno connection would. */
 export class NodeStream implements Stream {
-  #unread = NO_BYTES;
+  #unread: Uint8Array = NO_BYTES;
   #wake: () => void = ignore;
 
   constructor(readonly socket: Socket) {

@@ -9,6 +9,7 @@ import { authBasic } from "./auth_basic.ts";
 import { authRequest } from "./auth_request.ts";
 import { autoindex } from "./autoindex/mod.ts";
 import { randomIndex } from "./autoindex/random_index.ts";
+import { site } from "./cache/site.ts";
 import { charset } from "./charset/mod.ts";
 import { brotli } from "./compression/brotli.ts";
 import { gunzip } from "./compression/gunzip.ts";
@@ -63,6 +64,7 @@ export const registry: Registry = new Registry([
   secureLink,
   upstream,
   resolver,
+  site,
   rewrite,
   // Limits and access
   realIp,

@@ -20,8 +20,8 @@ export const scgi = defineModule({
       scheme: "scgi",
       hiddenHeaders: ["status"],
       streams: "those of known length",
-      compose({ exchange, bodySize }) {
-        const pairs = encodePair("CONTENT_LENGTH", String(bodySize)) + pairsOf(exchange).join("");
+      compose(forwarding) {
+        const pairs = encodePair("CONTENT_LENGTH", String(forwarding.bodySize)) + pairsOf(forwarding).join("");
         const wire = new PlainRequest("either", `${pairs.length}:${pairs},`);
         return (address, request, options) => callPlain(address, wire, request, options);
       },

@@ -38,8 +38,8 @@ export const uwsgi = defineModule({
       scheme: "uwsgi",
       hiddenHeaders: [],
       streams: "those of known length",
-      compose({ exchange }) {
-        const packet = pairsOf(exchange).join("") + (settings.string ?? "");
+      compose(forwarding) {
+        const packet = pairsOf(forwarding).join("") + (settings.string ?? "");
         if (packet.length > MAX_PACKET) throw new InvalidValue(`a uwsgi request is larger than ${MAX_PACKET} bytes`);
         const wire = new PlainRequest("either", modifier1 + sizeOf(packet) + modifier2 + packet);
         return (address, request, options) => callPlain(address, wire, request, options);

@@ -21,7 +21,7 @@ test("mistakes in upstreams and passes are refused with their file, line and men
     "proxy_set_header Host: a;": "without a colon",
     "proxy_http_version 2;": 'expected "1.0" or "1.1"',
     "proxy_next_upstream http_501;": 'expected "error"',
-    "proxy_cache one;": "does not have a cache",
+    "proxy_cache one;": "there is no cache zone",
     "proxy_ssl_verify on;": "is not supported",
     "scgi_bind 127.0.0.2;": '"scgi_bind" is not supported',
     "uwsgi_pass suwsgi://a:1;": '"suwsgi://" is not supported',

@@ -3,6 +3,8 @@ import { join } from "node:path";
 import type { Application, AppOptions } from "../../app/application.ts";
 import { splitPath } from "../../app/route_table.ts";
 import { CACHE_MEMORY_BYTES } from "../../cache/memory.ts";
+import type { Store } from "../../cache/store.ts";
+import { withStored } from "../../cache/stored.ts";
 import type { MaybePromise } from "../../common/async.ts";
 import { decodeUtf8, encodeUtf8 } from "../../common/bytes.ts";
 import { Deadline } from "../../common/deadline.ts";
@@ -13,6 +15,7 @@ import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Service } from "../../pipeline/load.ts";
 import type { Scope } from "../../pipeline/scope.ts";
 import { EVENT_MEMORY_BYTES } from "../../services/events/memory.ts";
+import { type Cache, invalidateZones, type Site } from "../cache/site.ts";
 import { DIRECT_METHODS, serveDirectly } from "../php/direct_api.ts";
 import { phpOptionsOf } from "../php/mod.ts";
 import type { AppSettings } from "./mod.ts";
@@ -33,9 +36,10 @@ function askForStateFolder(dir: string, { load, directive }: Scope): void {
 }
 
 /** An app as the pipeline sees it. */
-export class Mount implements Service {
+export class Mount implements Service, Cache {
   readonly importsUserCode = true;
   readonly #options: AppOptions;
+  readonly #sites = new Set<Site>();
   #app!: Application;
 
   constructor(dir: string, scope: Scope, settings: AppSettings) {
@@ -57,6 +61,7 @@ export class Mount implements Service {
         memoryBytes: settings.bext_cache_memory,
         diskBytes: settings.bext_cache_disk,
       },
+      invalidateSite: (cacheTags) => invalidateZones([...this.#sites], cacheTags),
       services: {
         eventMemory: scope.load.host.sharedMemory(`events ${dir}`, EVENT_MEMORY_BYTES),
         schedulesPath: stateFile("schedules"),
@@ -85,12 +90,29 @@ export class Mount implements Service {
   }
 
   async check(): Promise<void> {
-    const app = await loadApplication({ ...this.#options, isDev: false, cache: undefined, services: undefined });
+    const app = await loadApplication({
+      ...this.#options,
+      isDev: false,
+      cache: undefined,
+      services: undefined,
+      invalidateSite: undefined,
+    });
     try {
       await app.php?.check();
     } finally {
       await app.close();
     }
+  }
+
+  joinSite(site: Site): void {
+    this.#sites.add(site);
+    site.apps.add(this);
+  }
+
+  async withStore<T>(work: (store: Store) => Promise<T>): Promise<T | undefined> {
+    const { cache, report } = this.#options;
+    if (this.#app?.store) return await work(this.#app.store);
+    return cache && await withStored({ ...cache, warn: (message) => report("warn", message) }, work);
   }
 
   hasRoute(path: string): boolean {

@@ -48,9 +48,10 @@ const DIRECTIVES = prefixed("fastcgi", {
 
 function composer(settings: Settings<typeof DIRECTIVES>, tickets: SharedArrayBuffer): Protocol["compose"] {
   const pairsOf = paramsBuilder(settings, encodePair);
-  return ({ exchange, stream }) => {
+  return (forwarding) => {
+    const { exchange, stream } = forwarding;
     const params = new Params();
-    for (const pair of pairsOf(exchange)) params.add(pair);
+    for (const pair of pairsOf(forwarding)) params.add(pair);
     const script: FastCgiRequest = {
       params,
       isSafe: SAFE_METHODS.has(exchange.method) && !stream,

@@ -5,6 +5,7 @@ import { findErrorPage } from "../../pipeline/core/error_pages.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Outcome } from "../../pipeline/module.ts";
 import type { UpstreamAnswer } from "../../upstream/call.ts";
+import { TAG_HEADERS } from "../cache/tag_headers.ts";
 import { attemptsOf } from "./attempts.ts";
 import type { PassSettings } from "./directives.ts";
 import type { Protocol } from "./pass.ts";
@@ -36,7 +37,7 @@ export function answerHandler(
   settings: PassSettings,
   { hiddenHeaders, editHeader }: Protocol,
 ): (answer: UpstreamAnswer, exchange: Exchange) => Outcome {
-  const hidden = new Set([...ACCEL_HEADERS, ...hiddenHeaders]);
+  const hidden = new Set([...ACCEL_HEADERS, ...TAG_HEADERS, ...hiddenHeaders]);
   for (const name of settings.hiddenHeaders ?? []) hidden.add(name.toLowerCase());
   for (const name of settings.passedHeaders ?? []) hidden.delete(name.toLowerCase());
   const ignored = new Set<string>(settings.ignoredHeaders?.flat());

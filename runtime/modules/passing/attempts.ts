@@ -3,6 +3,8 @@ import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Getter } from "../../pipeline/module.ts";
 import type { AnswerHead } from "../../upstream/answer_head.ts";
 import type { Call } from "../../upstream/call.ts";
+import type { UpstreamFailure } from "../../upstream/failure.ts";
+import { CACHE_VARIABLES, cacheUseOf } from "../cache/use.ts";
 import { inSeconds } from "../request_variables.ts";
 
 /** One try at one server. Times are since 1970. */
@@ -12,6 +14,7 @@ export class Attempt {
   answeredAt: number | undefined;
   endedAt: number | undefined;
   status: number | undefined;
+  failure: UpstreamFailure["kind"] | undefined;
   head: AnswerHead | undefined;
   call: Call | undefined;
   isPassedOn = false;
@@ -48,7 +51,7 @@ function endOf({ endedAt, isPassedOn }: Attempt, { isFinished, parent }: Exchang
 
 /** `name` is in lower case, with "_" for "-". */
 function headerValues(exchange: Exchange, name: string): string[] {
-  const headers = exchange.note(attemptsOf).at(-1)?.head?.headers ?? [];
+  const headers = exchange.note(cacheUseOf).headers ?? exchange.note(attemptsOf).at(-1)?.head?.headers ?? [];
   return headers.filter(([other]) => other.toLowerCase().replaceAll("-", "_") === name).map(([, value]) => value);
 }
 
@@ -66,8 +69,7 @@ export const UPSTREAM_VARIABLES: Record<string, Getter> = {
   upstream_response_length: eachAttempt(({ call }) => call?.bodySize ?? 0),
   upstream_bytes_received: eachAttempt(({ call }) => call?.bytesReceived ?? 0),
   upstream_bytes_sent: eachAttempt(({ call }) => call?.bytesSent ?? 0),
-  // No upstream answer is cached, and nginx leaves this unset for those that are not.
-  upstream_cache_status: () => undefined,
+  ...CACHE_VARIABLES,
 };
 
 export const UPSTREAM_FAMILIES: Record<string, (rest: string) => Getter> = {

@@ -5,7 +5,8 @@ import type { Param } from "./cgi_params.ts";
 import { fixedGroup, variableGroup } from "./destination.ts";
 import type { PassSettings, PassTarget } from "./directives.ts";
 import type { Description } from "./explain.ts";
-import { passesWith, passHandler, type Protocol } from "./pass.ts";
+import { passHandler } from "./handler.ts";
+import { passesWith, type Protocol } from "./pass.ts";
 
 const TELLING_PARAMS = ["SCRIPT_FILENAME", "PATH_INFO"];
 
@@ -14,7 +15,7 @@ export function cgiHandler(
   settings: PassSettings & { params: Param[] | undefined },
   { target, position }: PassTarget,
   scope: Scope,
-  protocol: Omit<Protocol, "groupOf" | "describe">,
+  protocol: Omit<Protocol, "family" | "groupOf" | "describe"> & { scheme: Protocol["family"] },
 ): Handler | undefined {
   if (!passesWith(`${protocol.scheme}_pass`, scope)) return;
   const { load } = scope;
@@ -26,7 +27,8 @@ export function cgiHandler(
   };
   return passHandler(settings, {
     ...protocol,
+    family: protocol.scheme,
     groupOf: (exchange) => fixed ?? variableGroup(exchange, target.render(exchange)),
     describe,
-  });
+  }, scope);
 }

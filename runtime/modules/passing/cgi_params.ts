@@ -3,6 +3,8 @@ import { oneOf } from "../../config/values.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import { ANY_BLOCK, between, type Place } from "../../pipeline/module.ts";
 import { type Template, template } from "../../pipeline/template.ts";
+import { TAG_HEADERS } from "../cache/tag_headers.ts";
+import type { Forwarding } from "./forwarding.ts";
 
 const MAX_REMEMBERED_NAMES = 500;
 const paramNames = new Map<string, string>();
@@ -32,21 +34,25 @@ function paramNameOf(key: string): string {
 export function paramsBuilder(
   { params = [], pass_request_headers }: { params: Param[] | undefined; pass_request_headers: boolean },
   encodePair: (name: string, value: string) => string,
-): (exchange: Exchange) => string[] {
+): (forwarding: Forwarding) => string[] {
   const configured = params.map(({ name, value, skipsEmpty }) => {
     const encode = (text: string): string => skipsEmpty && text === "" ? "" : encodePair(name, text);
     const constant = value.isConstant ? encode(value.source) : undefined;
     return (exchange: Exchange): string => constant ?? encode(value.render(exchange));
   });
   // HTTP_PROXY would tell the script's HTTP clients which proxy to use ("httpoxy").
-  const withheld = new Set(["HTTP_PROXY", ...params.map(({ name }) => name.toUpperCase())]);
+  const withheld = new Set([
+    "HTTP_PROXY",
+    ...TAG_HEADERS.map(paramNameOf),
+    ...params.map(({ name }) => name.toUpperCase()),
+  ]);
 
-  return (exchange) => {
+  return ({ exchange, headers }) => {
     const pairs = configured.map((encode) => encode(exchange));
     if (!pass_request_headers) return pairs;
     const { request } = exchange;
     const values = new Map<string, string>();
-    for (const { key, value } of request.headers) {
+    for (const { key, value } of headers) {
       const name = paramNameOf(key);
       const earlier = values.get(name);
       // With an absolute target, the Host header may name another site than the one that was chosen.

@@ -4,6 +4,7 @@ import { count, duration, flag, oneOf, size, text } from "../../config/values.ts
 import { countAndSize, temporaryFolder } from "../../pipeline/core/connection.ts";
 import { ANY_BLOCK, type DirectiveTable, many, one, type Settings, type Syntax } from "../../pipeline/module.ts";
 import { type Template, template } from "../../pipeline/template.ts";
+import { CACHE_DIRECTIVES } from "../cache/directives.ts";
 
 export interface PassTarget {
   target: Template;
@@ -40,7 +41,6 @@ function onlyOff(feature: string): Syntax<void> {
 
 const SIZED_AS_NEEDED = "Buffers are sized as needed.";
 const ONLY_OFF = "Any value but `off` is refused.";
-const NO_CACHE = "No upstream answer is cached.";
 
 export const PASS_DIRECTIVES = {
   pass_request_headers: { contexts: ANY_BLOCK, args: one(flag), default: "on" },
@@ -80,9 +80,7 @@ export const PASS_DIRECTIVES = {
   send_lowat: { contexts: ANY_BLOCK, args: one(size), noEffect: "Linux does not have it." },
   bind: { contexts: ANY_BLOCK, args: onlyOff("a choice of the local address"), approximated: ONLY_OFF },
   store: { contexts: ANY_BLOCK, args: onlyOff("the saving of answers as files"), approximated: ONLY_OFF },
-  cache: { contexts: ANY_BLOCK, args: onlyOff("a cache for upstream answers"), approximated: ONLY_OFF },
-  cache_bypass: { contexts: ANY_BLOCK, args: many(template), collect: "cacheBypasses", noEffect: NO_CACHE },
-  no_cache: { contexts: ANY_BLOCK, args: many(template), collect: "cacheRefusals", noEffect: NO_CACHE },
+  ...CACHE_DIRECTIVES,
 } as const satisfies DirectiveTable;
 
 export type PassSettings = Settings<typeof PASS_DIRECTIVES>;

@@ -2,6 +2,7 @@ import { InvalidValue } from "../../config/tree.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Outcome } from "../../pipeline/module.ts";
 import type { Trace } from "../../pipeline/trace.ts";
+import type { CachedPass } from "../cache/cached_pass.ts";
 import { groupsOf } from "../upstream.ts";
 import type { Protocol } from "./pass.ts";
 
@@ -12,12 +13,16 @@ export interface Description {
 }
 
 /** Tells `bext explain` where a request would go, without a lookup or a connection. */
-export function explain(exchange: Exchange, trace: Trace, { scheme, describe }: Protocol): Outcome {
+export function explain(exchange: Exchange, trace: Trace, { scheme, describe }: Protocol, cache?: CachedPass): Outcome {
   try {
     const { server, uri = "", details } = describe(exchange);
     const servers = exchange.location.scope.load.shared(groupsOf).get(server.toLowerCase())?.addresses.join(", ");
     const separator = uri && server.startsWith("unix:") ? ":" : "";
-    return trace.stop("upstream", `${scheme}://${server}${separator}${uri}`, { ...servers && { servers }, ...details });
+    return trace.stop("upstream", `${scheme}://${server}${separator}${uri}`, {
+      ...servers && { servers },
+      ...details,
+      ...cache?.describe(exchange),
+    });
   } catch (error) {
     if (error instanceof InvalidValue) return exchange.fail(500, `cannot pass the request: ${error.message}`);
     throw error;

@@ -1,3 +1,4 @@
+import type { RequestHeader } from "../../http/request.ts";
 import { CLIENT_LEFT, HttpError } from "../../http/status.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { AnswerHead } from "../../upstream/answer_head.ts";
@@ -12,20 +13,40 @@ import type { StreamedBody } from "./streamed_body.ts";
 
 const NOT_IDEMPOTENT = new Set(["POST", "LOCK", "PATCH"]);
 
+/** How a request differs when a cache makes it. It also goes on if the client leaves. */
+export interface CacheFetch {
+  headers: readonly RequestHeader[];
+  method: string | undefined;
+}
+
+export function isBuffered(settings: PassSettings, { headers }: AnswerHead): boolean {
+  const wish = settings.ignoredHeaders?.flat().includes("x-accel-buffering")
+    ? undefined
+    : headers.find(([name]) => name.toLowerCase() === "x-accel-buffering")?.[1].toLowerCase();
+  return wish === "yes" || (wish !== "no" && settings.buffering);
+}
+
 /** A client's request as it goes to a group's servers, over all tries. A protocol may change its body and method. */
 export class Forwarding {
   body: RequestBody | undefined;
   /** -1 while a chunked body is still arriving. */
   bodySize = 0;
   method: string;
+  readonly headers: readonly RequestHeader[];
   hasClientLeft = false;
   latest: Try | undefined;
 
-  constructor(readonly exchange: Exchange, readonly settings: PassSettings, readonly stream: StreamedBody | undefined) {
+  constructor(
+    readonly exchange: Exchange,
+    readonly settings: PassSettings,
+    readonly stream: StreamedBody | undefined,
+    forCache?: CacheFetch,
+  ) {
     this.body = settings.pass_request_body ? stream ?? exchange.body : undefined;
     if (this.body) this.bodySize = exchange.body?.size ?? exchange.request.contentLength;
-    this.method = exchange.method;
-    if (!settings.ignore_client_abort) exchange.request.channel.onClientGone(() => this.#giveUp());
+    this.method = forCache?.method ?? exchange.method;
+    this.headers = forCache?.headers ?? exchange.request.headers;
+    if (!settings.ignore_client_abort && !forCache) exchange.request.channel.onClientGone(() => this.#giveUp());
   }
 
   /** Whether it may go out again after a server has seen it. */
@@ -67,14 +88,10 @@ export class Try implements UpstreamRequest {
     return !parent && request.header("upgrade") !== undefined;
   }
 
-  bufferLimits({ headers }: AnswerHead): BufferLimits {
+  bufferLimits(head: AnswerHead): BufferLimits {
     const { settings } = this.forwarding;
     const { buffers, temp_path: folder, max_temp_file_size: onDisk, limit_rate: rate } = settings;
-    const wish = settings.ignoredHeaders?.flat().includes("x-accel-buffering")
-      ? undefined
-      : headers.find(([name]) => name.toLowerCase() === "x-accel-buffering")?.[1].toLowerCase();
-    const isBuffered = wish === "yes" || (wish !== "no" && settings.buffering);
-    if (!isBuffered) return { memoryBytes: Infinity, maxBytes: 0, folder, rate: 0 };
+    if (!isBuffered(settings, head)) return { memoryBytes: Infinity, maxBytes: 0, folder, rate: 0 };
     const inMemory = buffers.count * buffers.size;
     return { memoryBytes: onDisk > 0 ? inMemory : Infinity, maxBytes: inMemory + onDisk, folder, rate };
   }

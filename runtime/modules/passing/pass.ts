@@ -3,7 +3,6 @@ import type { MaybePromise } from "../../common/async.ts";
 import { InvalidValue } from "../../config/tree.ts";
 import { CLIENT_LEFT } from "../../http/status.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
-import type { Handler } from "../../pipeline/module.ts";
 import { bufferBody } from "../../pipeline/request_body.ts";
 import type { Scope } from "../../pipeline/scope.ts";
 import type { UpstreamAddress } from "../../upstream/address.ts";
@@ -11,11 +10,13 @@ import type { CallOptions, UpstreamAnswer, UpstreamRequest } from "../../upstrea
 import { UpstreamFailure } from "../../upstream/failure.ts";
 import type { UpstreamGroup } from "../../upstream/group.ts";
 import type { Member } from "../../upstream/member.ts";
-import { answerHandler, discard } from "./answer.ts";
+import type { Family } from "../cache/policy.ts";
+import { obeyInvalidation } from "../cache/tag_headers.ts";
+import { discard } from "./answer.ts";
 import { Attempt, attemptsOf } from "./attempts.ts";
 import type { PassSettings } from "./directives.ts";
-import { type Description, explain } from "./explain.ts";
-import { Forwarding, Try } from "./forwarding.ts";
+import type { Description } from "./explain.ts";
+import { type CacheFetch, Forwarding, Try } from "./forwarding.ts";
 import { StreamedBody } from "./streamed_body.ts";
 
 const MIN_HEAD_SIZE = 64 * 1024;
@@ -29,12 +30,17 @@ export type Sender = (
 
 /** What sets one protocol apart, compiled for one location. */
 export interface Protocol {
+  family: Family;
   /** For the error log. */
   scheme: string;
   /** Besides X-Accel-*, in lower case. */
   hiddenHeaders: readonly string[];
   /** Which bodies it can pass on while they arrive. */
   streams: "all" | "those of known length" | "none";
+  /** Whether a cache asks with GET for a HEAD. Undefined if the protocol leaves it no choice of method. */
+  convertsHead?: boolean;
+  /** Sets the variables that tell where the request is going, and gives that URL, as a cache's default key. */
+  aim?(exchange: Exchange): string;
   /** Throws InvalidValue or an UpstreamFailure if variables name no server. */
   groupOf(exchange: Exchange): MaybePromise<UpstreamGroup>;
   /** Runs once a request, however many servers are tried. */
@@ -45,7 +51,7 @@ export interface Protocol {
   editHeader?(key: string, value: string, exchange: Exchange): string;
 }
 
-class Pass {
+export class Pass {
   readonly #retries: ReadonlySet<string>;
   readonly #options: CallOptions;
 
@@ -62,13 +68,13 @@ class Pass {
   }
 
   /** The upstream's answer as it gave it, or the status to answer with if there is none. */
-  async fetch(exchange: Exchange): Promise<UpstreamAnswer | number> {
+  async fetch(exchange: Exchange, forCache?: CacheFetch): Promise<UpstreamAnswer | number> {
     let forwarding: Forwarding | undefined;
     try {
       let group = this.protocol.groupOf(exchange);
       if (group instanceof Promise) group = await group;
       const stream = exchange.request.hasBody ? await this.#takeBody(exchange) : undefined;
-      forwarding = new Forwarding(exchange, this.settings, stream);
+      forwarding = new Forwarding(exchange, this.settings, stream, forCache);
       return await this.#tryMembers(forwarding, group, this.protocol.compose(forwarding, group));
     } catch (error) {
       if (error instanceof InvalidValue) return exchange.fail(500, `cannot pass the request: ${error.message}`);
@@ -110,6 +116,7 @@ class Pass {
         current.onEnd();
         if (!(error instanceof UpstreamFailure)) throw error;
         attempt.status = exchange.fail(error.status, `${error.message}, ${this.#naming(attempt)}`);
+        attempt.failure = error.kind;
         this.#blame(current);
         if (forwarding.hasClientLeft) return CLIENT_LEFT;
         if (mayRetry(error.kind, error.wasSent)) continue;
@@ -118,6 +125,8 @@ class Pass {
       const { status } = attempt.head = answer.head;
       attempt.status = status;
       attempt.answeredAt = Math.min(Date.now(), attempt.endedAt ?? Infinity);
+      const invalidation = obeyInvalidation(answer.head.headers, exchange);
+      if (invalidation) await invalidation;
       const triesNext = status >= 400 && mayRetry(`http_${status}`, true);
       if (triesNext && status !== 403 && status !== 404) this.#blame(current);
       else group.recordSuccess(member);
@@ -145,13 +154,4 @@ class Pass {
 export function passesWith(directive: string, scope: Scope | undefined): boolean {
   const last = scope?.directive.block?.findLast(({ name }) => name.endsWith("_pass"));
   return last ? last.name === directive : scope !== undefined && passesWith(directive, scope.parent);
-}
-
-export function passHandler(settings: PassSettings, protocol: Protocol): Handler {
-  const pass = new Pass(settings, protocol);
-  const deliver = answerHandler(settings, protocol);
-  return (exchange) => {
-    if (exchange.trace) return explain(exchange, exchange.trace, protocol);
-    return pass.fetch(exchange).then((answer) => typeof answer === "number" ? answer : deliver(answer, exchange));
-  };
 }

@@ -1,4 +1,4 @@
-import { count, oneOf } from "../../config/values.ts";
+import { count, flag, oneOf } from "../../config/values.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Load } from "../../pipeline/load.ts";
 import { ANY_BLOCK, between, defineModule, one, type Settings } from "../../pipeline/module.ts";
@@ -6,7 +6,8 @@ import { template } from "../../pipeline/template.ts";
 import { callPlain } from "../../upstream/plain_client.ts";
 import { fixedGroup, variableGroup } from "../passing/destination.ts";
 import { PASS, PASS_DIRECTIVES, prefixed } from "../passing/directives.ts";
-import { passesWith, passHandler, type Protocol } from "../passing/pass.ts";
+import { passHandler } from "../passing/handler.ts";
+import { passesWith, type Protocol } from "../passing/pass.ts";
 import { readDomainRule, readFlagRule, rewriteCookie } from "./cookies.ts";
 import { defaultRedirect, readRedirect, rewriteLocation, rewriteRefresh } from "./redirect.ts";
 import { orOff, readReplacement } from "./replacement.ts";
@@ -26,6 +27,7 @@ const DIRECTIVES = prefixed("proxy", {
   cookie_domain: { contexts: ANY_BLOCK, args: between(1, 2, orOff(readDomainRule)), collect: "cookieDomains" },
   cookie_path: { contexts: ANY_BLOCK, args: between(1, 2, orOff(readReplacement)), collect: "cookiePaths" },
   cookie_flags: { contexts: ANY_BLOCK, args: between(1, 4, orOff(readFlagRule)), collect: "cookieFlags" },
+  cache_convert_head: { contexts: ANY_BLOCK, args: one(flag), default: "on" },
   headers_hash_max_size: { contexts: ANY_BLOCK, args: one(count), noEffect: HASHES },
   headers_hash_bucket_size: { contexts: ANY_BLOCK, args: one(count), noEffect: HASHES },
   ...PASS_DIRECTIVES,
@@ -47,14 +49,23 @@ function httpProtocol(settings: ProxySettings, pass: ProxyPass, load: Load): Pro
   const fixed = pass.url && fixedGroup(load, pass.url.server, HTTP_PORT);
   const composeRequest = requestComposer(settings);
   const urlOf = (exchange: Exchange): ProxyUrl => pass.url ?? parseUrl(pass.target.render(exchange));
+  const aim = (exchange: Exchange): { url: ProxyUrl; target: string } => {
+    const proxied = exchange.note(proxiedOf);
+    const url = proxied.url = urlOf(exchange);
+    return { url, target: proxied.target = requestTarget(exchange, url, pass) };
+  };
   return {
+    family: "proxy",
     scheme: "http",
     hiddenHeaders: ["date", "server", "x-pad"],
     streams: settings.set_body ? "none" : settings.http_version === "1.1" ? "all" : "those of known length",
+    convertsHead: settings.cache_convert_head,
+    aim(exchange) {
+      const { url, target } = aim(exchange);
+      return `http://${url.server}${target}`;
+    },
     groupOf(exchange) {
-      const proxied = exchange.note(proxiedOf);
-      const url = proxied.url = urlOf(exchange);
-      proxied.target = requestTarget(exchange, url, pass);
+      const { url } = aim(exchange);
       return fixed ?? variableGroup(exchange, url.server, HTTP_PORT);
     },
     compose(forwarding, group) {
@@ -88,6 +99,6 @@ export const proxy = defineModule({
     const { pass } = settings;
     if (!pass || !passesWith("proxy_pass", scope)) return;
     const protocol = scope.load.attempt(pass.position, () => httpProtocol(settings, pass, scope.load));
-    return protocol && passHandler(settings, protocol);
+    return protocol && passHandler(settings, protocol, scope);
   },
 });

@@ -7,6 +7,7 @@ import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Place } from "../../pipeline/module.ts";
 import { type Template, template } from "../../pipeline/template.ts";
 import { PlainRequest } from "../../upstream/plain_client.ts";
+import { TAG_HEADERS } from "../cache/tag_headers.ts";
 import type { Forwarding } from "../passing/forwarding.ts";
 import type { ProxyUrl } from "./url.ts";
 
@@ -75,7 +76,7 @@ function replaceBody(forwarding: Forwarding, text: string): void {
 export function requestComposer(settings: RequestSettings): (forwarding: Forwarding) => ComposedRequest {
   const { setHeaders = [], set_body, method } = settings;
   const headers = [...setHeaders, ...DEFAULT_HEADERS.filter(({ key }) => !setHeaders.some((set) => set.key === key))];
-  const replaced = new Set(headers.map(({ key }) => key));
+  const replaced = new Set([...headers.map(({ key }) => key), ...TAG_HEADERS]);
 
   return (forwarding) => {
     const { exchange } = forwarding;
@@ -102,7 +103,7 @@ export function requestComposer(settings: RequestSettings): (forwarding: Forward
       else if (key === "connection") closes ||= rendered.toLowerCase() === "close";
     }
     if (settings.pass_request_headers) {
-      for (const { name, key, value } of request.headers) if (!replaced.has(key)) text += `${name}: ${value}\r\n`;
+      for (const { name, key, value } of forwarding.headers) if (!replaced.has(key)) text += `${name}: ${value}\r\n`;
     }
     const isFramed = isChunked ? encoding === "chunked" && !length : !encoding && (length || "0") === String(bodySize);
     return { wire: new PlainRequest("http", `${text}\r\n`, isChunked), allowsReuse: isFramed && !closes };

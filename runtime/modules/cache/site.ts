@@ -1,0 +1,136 @@
+/**
+ * A site is the reach of an invalidation: the server blocks that share a name, with the zones that they use and the apps
+ * that they mount.
+ */
+import { EVERYTHING } from "../../cache/invalidations.ts";
+import type { Store } from "../../cache/store.ts";
+import { addressOf, cacheTagOf, pathTagOf, urlTagOf } from "../../cache/tags.ts";
+import { text } from "../../config/values.ts";
+import { listensOf, namesOf, servers } from "../../pipeline/core/servers.ts";
+import type { Load } from "../../pipeline/load.ts";
+import { defineModule, one } from "../../pipeline/module.ts";
+import type { Scope } from "../../pipeline/scope.ts";
+
+/** What people write for a server block that has no name. */
+const PLACEHOLDERS = new Set(["", "_"]);
+
+export const site = defineModule({
+  name: "site",
+  directives: { bext_site: { contexts: ["server"], args: one(text) } },
+});
+
+/** A zone or an app. */
+export interface Cache {
+  withStore<T>(work: (store: Store) => Promise<T>): Promise<T | undefined>;
+}
+
+export type SitePurge =
+  | { tags: readonly string[] }
+  | { path: string }
+  | { url: string }
+  | { urlPrefix: string }
+  | { all: true };
+
+export class Site {
+  readonly zones = new Set<Cache>();
+  readonly apps = new Set<Cache>();
+  /** The first of its names in the alphabet. */
+  readonly name: string;
+
+  constructor(readonly names: readonly string[]) {
+    this.name = names.reduce((first, name) => name < first ? name : first);
+  }
+
+  get hasCaches(): boolean {
+    return this.zones.size + this.apps.size > 0;
+  }
+
+  /** The tags as a zone knows them, where other sites have pages too. */
+  scoped(tags: readonly string[]): string[] {
+    return tags.map((tag) => `site ${this.name}\n${tag}`);
+  }
+}
+
+/** A block without a name goes by its addresses, where ports 80 and 443 count as one. */
+function identifiersOf(server: Scope): string[] {
+  const { bext_site } = server.settings(site);
+  if (bext_site !== undefined) return [bext_site];
+  const names = namesOf(server).map(({ text }) => text).filter((name) => !PLACEHOLDERS.has(name));
+  if (names.length > 0) return names;
+  return listensOf(server).map(({ hostname, port }) => `${hostname}:${port === 443 ? 80 : port}`);
+}
+
+function sitesByServer(load: Load): Map<Scope, Site> {
+  const blocks = load.main.settings(servers).http?.settings(servers).servers ?? [];
+  const byName = Map.groupBy(
+    blocks.flatMap((server) => identifiersOf(server).map((name) => ({ name, server }))),
+    ({ name }) => name,
+  );
+  const sites = new Map<Scope, Site>();
+  for (const first of blocks) {
+    if (sites.has(first)) continue;
+    const members = new Set([first]);
+    const names = new Set<string>();
+    for (const member of members) {
+      for (const name of identifiersOf(member)) {
+        if (!names.has(name)) byName.get(name)?.forEach(({ server }) => members.add(server));
+        names.add(name);
+      }
+    }
+    const found = new Site([...names]);
+    for (const member of members) sites.set(member, found);
+  }
+  return sites;
+}
+
+/** Like `siteOf`, only for use once the whole configuration is read. */
+export function sitesOf(load: Load): Site[] {
+  return [...new Set(load.shared(sitesByServer).values())];
+}
+
+/** `scope` is a server block or lies within one. */
+export function siteOf(scope: Scope): Site {
+  const found = scope.load.shared(sitesByServer).get(scope);
+  if (found) return found;
+  if (!scope.parent) throw new Error("this block belongs to no server");
+  return siteOf(scope.parent);
+}
+
+/** Starts all the work before it waits for any, so that one cache's failure does not hold up the others. */
+async function inEach(
+  sites: readonly Site[],
+  kind: "zones" | "apps",
+  work: (store: Store, users: Site[]) => Promise<unknown>,
+): Promise<void> {
+  const uses = sites.flatMap((user) => [...user[kind]].map((cache) => ({ cache, user })));
+  await Promise.all(
+    Map.groupBy(uses, ({ cache }) => cache).entries()
+      .map(([cache, its]) => cache.withStore((store) => work(store, its.map(({ user }) => user)))),
+  );
+}
+
+/** Takes the cache's own tags. */
+export function invalidateZones(sites: readonly Site[], tags: readonly string[]): Promise<void> {
+  return inEach(sites, "zones", (store, users) => store.invalidate(users.flatMap((user) => user.scoped(tags))));
+}
+
+export function invalidateApps(sites: readonly Site[], tags: readonly string[]): Promise<void> {
+  return inEach(sites, "apps", (store) => store.invalidate(tags));
+}
+
+/** Clears pages in the sites' zones and apps. It takes effect at once, and resolves when it is on disk. */
+export async function purgeSites(sites: readonly Site[], what: SitePurge): Promise<void> {
+  if ("urlPrefix" in what) {
+    const { urlPrefix } = what;
+    await Promise.all([
+      inEach(sites, "zones", (store, users) => store.purge(users.map(({ name }) => addressOf(name, urlPrefix)))),
+      inEach(sites, "apps", (store) => store.purge([addressOf("", urlPrefix)])),
+    ]);
+  } else if ("url" in what) {
+    const tags = [urlTagOf(addressOf("", what.url))];
+    await Promise.all([invalidateZones(sites, tags), invalidateApps(sites, [pathTagOf(what.url)])]);
+  } else {
+    const tags = "tags" in what ? what.tags.map(cacheTagOf) : "path" in what ? [pathTagOf(what.path)] : [EVERYTHING];
+    await Promise.all([invalidateZones(sites, tags), invalidateApps(sites, tags)]);
+  }
+}
