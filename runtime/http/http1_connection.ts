@@ -21,6 +21,7 @@ export class Http1Connection implements Channel {
   #body: BodyReader | undefined;
   #goneListeners: (() => void)[] | undefined;
   #drainListeners: (() => void)[] | undefined;
+  #workBeforeClose: Promise<void> | undefined;
   #lastHeaders: HeaderLine[] = [];
   #isIdle = true;
   #isDraining = false;
@@ -76,11 +77,13 @@ export class Http1Connection implements Channel {
 
         const { policy } = handling;
         if (!writer.keepsAlive || body?.isReading || body?.failure) {
+          if (this.#workBeforeClose && (reply.length >= 0 || writer.isChunked)) await this.#workBeforeClose;
           const isStillSending = request.fault || body?.isDone === false || !input.isEmpty;
           const lingers = policy.lingeringClose === "on" ? isStillSending : policy.lingeringClose === "always";
           return lingers ? await this.#linger(policy) : undefined;
         }
         if (body && !await body.skipRest(policy)) return;
+        this.#workBeforeClose = undefined;
         this.#isIdle = true;
         count?.("waiting");
         readDeadline.arm(this.#isDraining ? 0 : policy.keepaliveTimeout);
@@ -122,6 +125,10 @@ export class Http1Connection implements Channel {
   onDrain(listener: () => void): void {
     if (this.#isDraining) queueMicrotask(listener);
     else (this.#drainListeners ??= []).push(listener);
+  }
+
+  closeAfter(work: Promise<void>): void {
+    this.#workBeforeClose = work;
   }
 
   /** Starts the read for the next request early. If it meets the end of the stream, the client has left. */

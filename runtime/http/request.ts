@@ -42,6 +42,8 @@ export interface Channel {
   onClientGone(listener: () => void): void;
   /** Calls `listener` if the worker starts to shut down meanwhile, so that an endless answer can end. */
   onDrain(listener: () => void): void;
+  /** If the connection ends with this answer, and the client can tell the answer's end, it stays until `work` is done. */
+  closeAfter?(work: Promise<void>): void;
 }
 
 const NO_HEADERS: readonly RequestHeader[] = [];

@@ -133,7 +133,9 @@ export class CachedPass implements Rules {
     if (meanwhile !== undefined) return meanwhile;
     // A request's body is gone once its answer is sent.
     if (mayWait && updatesInBackground && !exchange.request.hasBody) {
-      this.#updateInBackground(new Visit(this, detached(exchange), zone, visit.key), entry, release);
+      const update = this.#updateInBackground(new Visit(this, detached(exchange), zone, visit.key), entry, release);
+      // As in nginx, a client that waits for the connection's end finds the new entry with its next request.
+      exchange.request.channel.closeAfter?.(update);
       return this.#replayer.replay(entry, visit, "STALE") ?? this.#miss(visit, undefined);
     }
     if (!this.#wantsFarRange(exchange)) return this.#fetch(visit, "EXPIRED", entry, release);
@@ -174,7 +176,9 @@ export class CachedPass implements Rules {
   async #updateInBackground(visit: Visit, old: Entry, release: Release): Promise<void> {
     try {
       const result = await new Update(this.pass, visit, old, release).run();
-      if ("answer" in result) discard(result.answer);
+      if (!("answer" in result)) return;
+      discard(result.answer);
+      if (result.answer.body instanceof Fill) await result.answer.body.ended;
     } catch (error) {
       visit.exchange.log("error", `the cache's background update failed: ${encodeUtf8(stackOf(error))}`);
     }

@@ -1,10 +1,10 @@
 /** The cache's directives, which each `*_pass` module has under its own prefix. */
-import { InvalidValue, type Position } from "../../config/tree.ts";
+import { InvalidValue } from "../../config/tree.ts";
 import { count, duration, flag, invalid, oneOf, size, splitOption, within } from "../../config/values.ts";
 import { ANY_BLOCK, between, type DirectiveTable, many, one, type Place } from "../../pipeline/module.ts";
 import type { Settings } from "../../pipeline/module.ts";
 import { type Template, template } from "../../pipeline/template.ts";
-import { declareZone, type Zone, type ZoneLimits } from "./zone.ts";
+import { declareZone, type Zone, type ZoneLimits, zoneReferencesOf } from "./zone.ts";
 
 /** nginx's figure: a megabyte of `keys_zone` holds about 8,000 keys. */
 const BYTES_A_KEY = 128;
@@ -56,8 +56,10 @@ function readValid(args: string[]): Lifetime[] {
   return statuses.map((status) => [status === "any" ? status : within(100, 599)(status), ms]);
 }
 
-function readZoneName(name: string, place: Place): { name: Template; position: Position } {
-  return { name: template(name, place), position: place.directive };
+function readZoneName(source: string, place: Place): Template {
+  const name = template(source, place);
+  if (name.isConstant) place.load.shared(zoneReferencesOf).set(place.directive, source);
+  return name;
 }
 
 const staleCause = oneOf(

@@ -25,6 +25,7 @@ export interface FillTarget {
  * if the client leaves. If the body cannot be saved, the client gets what was, and the rest straight from the upstream.
  */
 export class Fill implements BodyStream {
+  readonly ended: Promise<void>;
   /** What is not in the file: the whole body while it is small, or the pieces that could not be written. */
   #pieces: Uint8Array[] = [];
   #saved: NewFile | undefined;
@@ -39,7 +40,7 @@ export class Fill implements BodyStream {
   #wake: (() => void) | undefined;
 
   constructor(readonly source: BodyStream, readonly target: FillTarget) {
-    this.#run();
+    this.ended = this.#run();
   }
 
   read(): MaybePromise<Uint8Array | null> {

@@ -1,6 +1,5 @@
 /** What a block caches, and how: compiled from its directives, and open to presets. */
 import type { MaybePromise } from "../../common/async.ts";
-import { InvalidValue } from "../../config/tree.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Outcome } from "../../pipeline/module.ts";
 import type { Scope } from "../../pipeline/scope.ts";
@@ -8,7 +7,7 @@ import { isTruthy, type Template } from "../../pipeline/template.ts";
 import type { AnswerHead } from "../../upstream/answer_head.ts";
 import type { PassSettings } from "../passing/directives.ts";
 import type { CacheSettings } from "./directives.ts";
-import { type Zone, zonesOf } from "./zone.ts";
+import { type Zone, zoneNamed, zonesOf } from "./zone.ts";
 
 export type Family = "proxy" | "fastcgi" | "uwsgi" | "scgi";
 
@@ -56,16 +55,12 @@ function anyOf(conditions: Template[][] = []): (exchange: Exchange) => boolean {
   };
 }
 
-function zoneChoice({ cache }: CacheSettings, { load }: Scope, family: Family): Pick<CachePolicy, "zones" | "zoneOf"> {
+function zoneChoice({ cache }: CacheSettings, { load }: Scope): Pick<CachePolicy, "zones" | "zoneOf"> {
   const known = load.shared(zonesOf);
-  const zoneNamed = (name: string): Zone | undefined => {
-    if (known.has(name) || name === "" || name === "off") return known.get(name);
-    throw new InvalidValue(`there is no cache zone "${name}"; declare it with "${family}_cache_path"`);
-  };
-  if (cache && !cache.name.isConstant) {
-    return { zones: [...known.values()], zoneOf: (exchange) => zoneNamed(cache.name.render(exchange)) };
+  if (cache && !cache.isConstant) {
+    return { zones: [...known.values()], zoneOf: (exchange) => zoneNamed(known, cache.render(exchange)) };
   }
-  const zone = cache && load.attempt(cache.position, () => zoneNamed(cache.name.source));
+  const zone = cache && known.get(cache.source);
   return { zones: zone ? [zone] : [], zoneOf: () => zone };
 }
 
@@ -83,7 +78,7 @@ export function policyOf(settings: PassSettings, scope: Scope, family: Family): 
   }
   const staleCauses = settings.staleCauses?.flat() ?? [];
   let policy: CachePolicy = {
-    ...zoneChoice(settings, scope, family),
+    ...zoneChoice(settings, scope),
     keyOf: settings.cache_key?.render,
     queryOf,
     methods: new Set(["GET", "HEAD", ...settings.cacheMethods?.flat().map((method) => method.toUpperCase()) ?? []]),

@@ -10,6 +10,7 @@ import { listensOf, namesOf, servers } from "../../pipeline/core/servers.ts";
 import type { Load } from "../../pipeline/load.ts";
 import { defineModule, one } from "../../pipeline/module.ts";
 import type { Scope } from "../../pipeline/scope.ts";
+import { checkZoneReferences } from "./zone.ts";
 
 /** What people write for a server block that has no name. */
 const PLACEHOLDERS = new Set(["", "_"]);
@@ -17,6 +18,7 @@ const PLACEHOLDERS = new Set(["", "_"]);
 export const site = defineModule({
   name: "site",
   directives: { bext_site: { contexts: ["server"], args: one(text) } },
+  arrival: (_, { load }) => void load.shared(checkZoneReferences),
 });
 
 /** A zone or an app. */

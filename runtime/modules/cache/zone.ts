@@ -7,9 +7,9 @@ import type { Store, StoreOptions } from "../../cache/store.ts";
 import { withStored } from "../../cache/stored.ts";
 import { Upkeep } from "../../cache/upkeep.ts";
 import { encodeUtf8 } from "../../common/bytes.ts";
-import { InvalidValue } from "../../config/tree.ts";
+import { InvalidValue, type Position } from "../../config/tree.ts";
 import { errorLogOf } from "../../pipeline/core/error_log.ts";
-import type { Service } from "../../pipeline/load.ts";
+import type { Load, Service } from "../../pipeline/load.ts";
 import type { Place } from "../../pipeline/module.ts";
 import { type Entry, keyTagOf } from "./entry.ts";
 
@@ -99,6 +99,23 @@ export class Zone implements Service {
 /** By name. As in nginx, the four protocols share one set of names. */
 export function zonesOf(): Map<string, Zone> {
   return new Map();
+}
+
+/** Undefined for "off". Throws InvalidValue. */
+export function zoneNamed(zones: ReadonlyMap<string, Zone>, name: string): Zone | undefined {
+  if (zones.has(name) || name === "" || name === "off") return zones.get(name);
+  throw new InvalidValue(`there is no cache zone "${name}"; declare it with keys_zone= in a "*_cache_path"`);
+}
+
+/** A zone may be declared after the directives that name it. */
+export function zoneReferencesOf(): Map<Position, string> {
+  return new Map();
+}
+
+export function checkZoneReferences(load: Load): void {
+  for (const [position, name] of load.shared(zoneReferencesOf)) {
+    load.attempt(position, () => zoneNamed(load.shared(zonesOf), name));
+  }
 }
 
 /** Throws InvalidValue. */
