@@ -13,6 +13,7 @@ import { explainCommand } from "./explain.ts";
 import { initCommand } from "./init.ts";
 import { nginxCommand, runNginx } from "./nginx.ts";
 import { routesCommand } from "./routes.ts";
+import { sentinelCommand } from "./sentinel.ts";
 import { serveCommand } from "./serve.ts";
 
 export async function main(args: string[]): Promise<void> {
@@ -30,6 +31,7 @@ export async function main(args: string[]): Promise<void> {
     .addCommand(explainCommand())
     .addCommand(routesCommand())
     .addCommand(buildCommand())
+    .addCommand(sentinelCommand())
     .addCommand(nginxCommand());
   try {
     await program.parseAsync(withDefaultCommand(args), { from: "user" });

@@ -13,14 +13,19 @@ export interface SourceFlags extends Omit<ProjectOptions, "dir"> {
   nginxCompat?: boolean;
 }
 
-export function numberFlag(min: number, max: number): (value: string) => number {
+/** Makes the reader of a directive's value read a flag's. */
+export function flagReader<T>(read: (value: string) => T): (value: string) => T {
   return (value) => {
     try {
-      return within(min, max)(value);
+      return read(value);
     } catch (error) {
       throw new InvalidArgumentError(messageOf(error).replace(/^.*; expected/, "Expected"));
     }
   };
+}
+
+export function numberFlag(min: number, max: number): (value: string) => number {
+  return flagReader(within(min, max));
 }
 
 export function portOption(): Option {

@@ -49,6 +49,12 @@ export function duration(value: string): number {
   return UNIT_MS.reduce((total, ms, i) => total + ms * Number(match[i + 1] ?? 0), 0);
 }
 
+/** The time between two runs of something, or that one run may take. */
+export function period(value: string): number {
+  const ms = duration(value);
+  return ms >= 10 && ms <= DAY ? ms : invalid(value, "a time from 10ms to 1d");
+}
+
 /** Splits `weight=5`. A word without "=" has the empty value. */
 export function splitOption(word: string): [name: string, value: string] {
   const at = word.indexOf("=");

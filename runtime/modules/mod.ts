@@ -46,7 +46,8 @@ import { staticFiles } from "./static/mod.ts";
 import { subFilter } from "./sub_filter.ts";
 import { tryFiles } from "./try_files.ts";
 import { tuning } from "./tuning.ts";
-import { upstream } from "./upstream.ts";
+import { healthCheck } from "./upstream/health_check.ts";
+import { upstream } from "./upstream/mod.ts";
 import { userId } from "./userid.ts";
 import { uwsgi } from "./uwsgi.ts";
 
@@ -63,6 +64,7 @@ export const registry: Registry = new Registry([
   referer,
   secureLink,
   upstream,
+  healthCheck,
   resolver,
   site,
   rewrite,

@@ -24,12 +24,14 @@ function readResolver(args: string[]): Resolver {
   return new Resolver(options);
 }
 
-/** Name servers for the host names that variables put into a `*_pass`. */
+const CONTEXTS = [...ANY_BLOCK, "upstream"] as const;
+
+/** Name servers for the host names that variables put into a `*_pass`, and for those that an upstream follows. */
 export const resolver = defineModule({
   name: "resolver",
   directives: {
-    resolver: { contexts: ANY_BLOCK, args: between(1, Infinity, readResolver) },
-    resolver_timeout: { contexts: ANY_BLOCK, args: one(duration), default: "30s" },
+    resolver: { contexts: CONTEXTS, args: between(1, Infinity, readResolver) },
+    resolver_timeout: { contexts: CONTEXTS, args: one(duration), default: "30s" },
   },
 });
 

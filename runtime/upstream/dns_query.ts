@@ -11,10 +11,20 @@ const NO_SUCH_NAME = 3;
 
 export type AddressType = "A" | "AAAA";
 
+export type RecordType = AddressType | "SRV";
+
+interface ServiceFields {
+  port: number;
+  priority: number;
+  weight: number;
+}
+
 export interface AddressRecord {
+  /** In an SRV record, a host name. */
   address: string;
   /** In seconds. */
   ttl: number;
+  service?: ServiceFields;
 }
 
 /** What is used of a decoded message. The library has no types of its own. */
@@ -69,7 +79,7 @@ async function exchange(
   transport: Transport,
   server: TcpAddress,
   name: string,
-  type: AddressType,
+  type: RecordType,
   timeout: number,
 ): Promise<Packet> {
   const id = randomInt(0x10000);
@@ -90,16 +100,20 @@ async function exchange(
   }
 }
 
-function addressesIn({ answers }: Packet, type: AddressType): AddressRecord[] {
+function addressesIn({ answers }: Packet, type: RecordType): AddressRecord[] {
   const ttl = Math.min(...answers.map((record) => record.ttl));
-  return answers.flatMap((record) => record.type === type ? [{ address: String(record.data), ttl }] : []);
+  return answers.filter((record) => record.type === type).map(({ data }) => {
+    if (type !== "SRV") return { address: String(data), ttl };
+    const { target, ...service } = data as ServiceFields & { target: string };
+    return { address: target, ttl, service };
+  });
 }
 
 /** `name` is in lower case, without a final dot. Empty if it has no such address. Rejects if the server fails. */
 export async function query(
   server: TcpAddress,
   name: string,
-  type: AddressType,
+  type: RecordType,
   timeout: number,
 ): Promise<AddressRecord[]> {
   for (let aliases = 0; aliases <= MAX_ALIASES; aliases++) {

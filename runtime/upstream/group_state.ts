@@ -1,33 +1,57 @@
 /**
- * What all workers know about a group's members, in shared memory. Each worker also notes its own share of the open
- * connections, so that the share of one that has ended can be taken off.
+ * What all workers know about a group's members, in shared memory, a slot each. Each worker also notes its own share
+ * of the counts, so that the share of one that has ended can be taken off.
  */
 import { threadId } from "node:worker_threads";
 import { SharedLock } from "../limits/shared_lock.ts";
 
-const FIELDS = { credit: 0, penalty: 1, fails: 2, failedAt: 3, checkedAt: 4, connections: 5 } as const;
+const FIELDS = {
+  // The counts come first.
+  connections: 0,
+  webSockets: 1,
+  trials: 2,
+  /** Of the member that has the slot. */
+  id: 3,
+  credit: 4,
+  penalty: 5,
+  fails: 6,
+  failedAt: 7,
+  checkedAt: 8,
+  answeredAt: 9,
+  /** A bit for each health check. */
+  failingChecks: 10,
+  decidedChecks: 11,
+  isToldToDrain: 12,
+  loggedDrain: 13,
+  circuit: 14,
+  circuitChanges: 15,
+  circuitSince: 16,
+  circuitStreak: 17,
+} as const;
 const FIELD_COUNT = Object.keys(FIELDS).length;
+const COUNTS = ["connections", "webSockets", "trials"] as const;
 const HEADER_BYTES = 8;
-/** Workers beyond this many are still counted, but leave their connections in the count if they die. */
-const SEATS = 256;
+/** Workers beyond this many are still counted, but leave their share in the counts if they die. */
+const SEATS = 128;
 const VACANT = 0;
 
 export type Field = keyof typeof FIELDS;
+export type Count = typeof COUNTS[number];
 
 export class GroupState {
   readonly lock: SharedLock;
   readonly #values: Float64Array;
-  /** A row a seat: its thread's id plus one, then its connections to each member. */
+  /** Each seat's thread id plus one, then a row of seats for each count of each slot. Empty if nothing is shared. */
   readonly #seats: Int32Array;
-  #ownRow: number | undefined;
+  #ownSeat: number | undefined;
 
-  static bytesFor(memberCount: number, countsConnections: boolean): number {
-    return HEADER_BYTES + memberCount * FIELD_COUNT * 8 + (countsConnections ? SEATS * (memberCount + 1) * 4 : 0);
+  static bytesFor(slots: number, isShared: boolean): number {
+    return HEADER_BYTES + slots * FIELD_COUNT * 8 + (isShared ? (1 + slots * COUNTS.length) * SEATS * 4 : 0);
   }
 
-  constructor(memory: ArrayBufferLike, readonly memberCount: number) {
+  constructor(memory: ArrayBufferLike, readonly slots: number) {
     this.lock = new SharedLock(new Int32Array(memory, 0, 1));
-    this.#values = new Float64Array(memory, HEADER_BYTES, memberCount * FIELD_COUNT);
+    this.#values = new Float64Array(memory, HEADER_BYTES, slots * FIELD_COUNT);
     this.#seats = new Int32Array(memory, HEADER_BYTES + this.#values.byteLength);
   }
 
@@ -41,39 +65,52 @@ export class GroupState {
     }
   }
 
-  get(member: number, field: Field): number {
-    return this.#values[member * FIELD_COUNT + FIELDS[field]];
+  get(slot: number, field: Field): number {
+    return this.#values[slot * FIELD_COUNT + FIELDS[field]];
   }
 
-  set(member: number, field: Field, value: number): void {
-    this.#values[member * FIELD_COUNT + FIELDS[field]] = value;
+  set(slot: number, field: Field, value: number): void {
+    this.#values[slot * FIELD_COUNT + FIELDS[field]] = value;
   }
 
-  add(member: number, field: Field, change: number): void {
-    this.#values[member * FIELD_COUNT + FIELDS[field]] += change;
+  add(slot: number, field: Field, change: number): void {
+    this.#values[slot * FIELD_COUNT + FIELDS[field]] += change;
   }
 
-  countConnection(member: number, change: 1 | -1): void {
-    this.add(member, "connections", change);
+  count(slot: number, count: Count, change: 1 | -1): void {
+    this.add(slot, count, change);
     // After a reload, a worker finds the seat that it had, with the connections that it still holds.
-    const row = this.#ownRow ??= this.#rowOf(threadId + 1) ?? this.#rowOf(VACANT);
-    if (row === undefined) return;
-    this.#seats[row] = threadId + 1;
-    this.#seats[row + 1 + member] += change;
+    const seat = this.#ownSeat ??= this.#seatOf(threadId + 1) ?? this.#seatOf(VACANT);
+    if (seat === undefined) return;
+    this.#seats[seat] = threadId + 1;
+    this.#seats[this.#rowOf(slot, count) + seat] += change;
+  }
+
+  clear(slot: number): void {
+    this.#values.fill(0, slot * FIELD_COUNT, (slot + 1) * FIELD_COUNT);
+    this.#seats.fill(0, this.#rowOf(slot, COUNTS[0]), this.#rowOf(slot + 1, COUNTS[0]));
   }
 
   forgetThread(ended: number): void {
-    const row = this.#rowOf(ended + 1);
-    if (row === undefined) return;
-    for (let member = 0; member < this.memberCount; member++) {
-      this.add(member, "connections", -this.#seats[row + 1 + member]);
+    const seat = this.#seatOf(ended + 1);
+    if (seat === undefined) return;
+    for (let slot = 0; slot < this.slots; slot++) {
+      for (const count of COUNTS) {
+        const cell = this.#rowOf(slot, count) + seat;
+        if (this.#seats[cell] === 0) continue;
+        this.add(slot, count, -this.#seats[cell]);
+        this.#seats[cell] = 0;
+      }
     }
-    this.#seats.fill(VACANT, row, row + 1 + this.memberCount);
+    this.#seats[seat] = VACANT;
   }
 
-  #rowOf(occupant: number): number | undefined {
-    for (let row = 0; row < this.#seats.length; row += this.memberCount + 1) {
-      if (this.#seats[row] === occupant) return row;
-    }
+  #rowOf(slot: number, count: Count): number {
+    return (1 + slot * COUNTS.length + FIELDS[count]) * SEATS;
+  }
+
+  #seatOf(occupant: number): number | undefined {
+    const seat = this.#seats.subarray(0, SEATS).indexOf(occupant);
+    return seat < 0 ? undefined : seat;
   }
 }

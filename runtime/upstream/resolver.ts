@@ -2,7 +2,7 @@ import { lookup } from "node:dns/promises";
 import { LRUCache } from "lru-cache";
 import { messageOf } from "../common/errors.ts";
 import { type TcpAddress, tcpAddress } from "./address.ts";
-import type { AddressRecord, AddressType } from "./dns_query.ts";
+import type { AddressRecord, AddressType, RecordType } from "./dns_query.ts";
 import { UpstreamFailure } from "./failure.ts";
 
 const MAX_NAMES = 10_000;
@@ -52,7 +52,7 @@ export class Resolver {
     const bare = name.replace(/\.$/, "");
     if (!VALID_NAME.test(bare)) throw unresolved(name, "it is not a valid name");
     const turn = this.#turn++;
-    const answers = await Promise.allSettled(this.options.types.map((type) => this.#ask(bare, type, turn, timeout)));
+    const answers = await Promise.allSettled(this.options.types.map((type) => this.ask(bare, type, timeout, turn)));
     const records = answers.flatMap((answer) => answer.status === "fulfilled" ? answer.value : []);
     if (records.length === 0) {
       const fault = answers.find((answer) => answer.status === "rejected");
@@ -64,8 +64,8 @@ export class Resolver {
     return addresses;
   }
 
-  /** Goes round the servers until one answers, the time is up, or all have refused. */
-  async #ask(name: string, type: AddressType, turn: number, timeout: number): Promise<AddressRecord[]> {
+  /** Goes round the servers until one answers, the time is up, or all have refused. Nothing is kept. */
+  async ask(name: string, type: RecordType, timeout: number, turn: number = this.#turn++): Promise<AddressRecord[]> {
     const { NoAnswer, query } = await import("./dns_query.ts");
     const { servers } = this.options;
     const giveUpAt = Date.now() + timeout;

@@ -7,7 +7,7 @@ import { tcpAddress, type UpstreamAddress, upstreamAddress } from "../../upstrea
 import { UpstreamGroup } from "../../upstream/group.ts";
 import { defaultMember } from "../../upstream/member.ts";
 import { resolveName } from "../resolver.ts";
-import { groupsOf } from "../upstream.ts";
+import { groupsOf } from "../upstream/mod.ts";
 
 /** The groups of one server that `*_pass` directives name by address. */
 function loneServersOf(): Map<string, UpstreamGroup> {

@@ -3,7 +3,7 @@ import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Outcome } from "../../pipeline/module.ts";
 import type { Trace } from "../../pipeline/trace.ts";
 import type { CachedPass } from "../cache/cached_pass.ts";
-import { groupsOf } from "../upstream.ts";
+import { groupsOf } from "../upstream/mod.ts";
 import type { Protocol } from "./pass.ts";
 
 export interface Description {

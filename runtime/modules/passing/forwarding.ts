@@ -4,7 +4,7 @@ import type { Exchange } from "../../pipeline/exchange.ts";
 import type { AnswerHead } from "../../upstream/answer_head.ts";
 import type { Call, UpstreamRequest } from "../../upstream/call.ts";
 import type { UpstreamGroup } from "../../upstream/group.ts";
-import type { Member } from "../../upstream/member.ts";
+import type { Hold } from "../../upstream/member.ts";
 import type { RequestBody } from "../../upstream/request_writer.ts";
 import type { BufferLimits } from "../../upstream/response_buffer.ts";
 import { Attempt, attemptsOf } from "./attempts.ts";
@@ -71,8 +71,8 @@ export class Try implements UpstreamRequest {
   readonly body: RequestBody | undefined;
   readonly method: string;
 
-  constructor(readonly forwarding: Forwarding, readonly group: UpstreamGroup, readonly member: Member) {
-    this.attempt = new Attempt(member.options.address.name, forwarding.latest !== undefined);
+  constructor(readonly forwarding: Forwarding, readonly group: UpstreamGroup, readonly hold: Hold) {
+    this.attempt = new Attempt(hold.options.address.name, forwarding.latest !== undefined);
     this.body = forwarding.body;
     this.method = forwarding.method;
     forwarding.exchange.note(attemptsOf).push(this.attempt);
@@ -107,7 +107,7 @@ export class Try implements UpstreamRequest {
   onEnd(): void {
     if (this.attempt.endedAt) return;
     this.attempt.endedAt = Date.now();
-    this.group.release(this.member);
+    this.group.release(this.hold);
   }
 
   onWarning(message: string): void {

@@ -9,7 +9,7 @@ import type { UpstreamAddress } from "../../upstream/address.ts";
 import type { CallOptions, UpstreamAnswer, UpstreamRequest } from "../../upstream/call.ts";
 import { UpstreamFailure } from "../../upstream/failure.ts";
 import type { UpstreamGroup } from "../../upstream/group.ts";
-import type { Member } from "../../upstream/member.ts";
+import type { Hold } from "../../upstream/member.ts";
 import type { Family } from "../cache/policy.ts";
 import { obeyInvalidation } from "../cache/tag_headers.ts";
 import { discard } from "./answer.ts";
@@ -73,6 +73,8 @@ export class Pass {
     try {
       let group = this.protocol.groupOf(exchange);
       if (group instanceof Promise) group = await group;
+      const settling = group.settling();
+      if (settling) await settling;
       const stream = exchange.request.hasBody ? await this.#takeBody(exchange) : undefined;
       forwarding = new Forwarding(exchange, this.settings, stream, forCache);
       return await this.#tryMembers(forwarding, group, this.protocol.compose(forwarding, group));
@@ -99,19 +101,20 @@ export class Pass {
   async #tryMembers(forwarding: Forwarding, group: UpstreamGroup, send: Sender): Promise<UpstreamAnswer | number> {
     const { exchange } = forwarding;
     const startedAt = Date.now();
-    const tried: Member[] = [];
+    const tried: Hold[] = [];
     const mayRetry = (cause: string, wasSent: boolean): boolean => {
       const { next_upstream_tries: maxTries, next_upstream_timeout: timeout } = this.settings;
       return this.#retries.has(cause) && (!wasSent || forwarding.isRepeatable) &&
-        tried.length < Math.min(group.maxTries, maxTries || Infinity) && Date.now() - startedAt < (timeout || Infinity);
+        group.hasOthers(tried) && tried.length < (maxTries || Infinity) &&
+        Date.now() - startedAt < (timeout || Infinity);
     };
-    for (let member; (member = group.pick(exchange, tried));) {
-      tried.push(member);
-      const current = new Try(forwarding, group, member);
+    for (let hold; (hold = group.pick(exchange, tried));) {
+      tried.push(hold);
+      const current = new Try(forwarding, group, hold);
       const { attempt } = current;
       let answer: UpstreamAnswer;
       try {
-        answer = await send(member.options.address, current, this.#options);
+        answer = await send(hold.options.address, current, this.#options);
       } catch (error) {
         current.onEnd();
         if (!(error instanceof UpstreamFailure)) throw error;
@@ -129,7 +132,7 @@ export class Pass {
       if (invalidation) await invalidation;
       const triesNext = status >= 400 && mayRetry(`http_${status}`, true);
       if (triesNext && status !== 403 && status !== 404) this.#blame(current);
-      else group.recordSuccess(member);
+      else group.recordAnswer(hold, status);
       if (!triesNext) return answer;
       discard(answer);
       current.onEnd();
@@ -140,8 +143,8 @@ export class Pass {
     return none.status = exchange.fail(502, `no live upstreams in "${group.name}"`);
   }
 
-  #blame({ group, member, forwarding, attempt }: Try): void {
-    if (!group.recordFailure(member)) return;
+  #blame({ group, hold, forwarding, attempt }: Try): void {
+    if (!group.recordFailure(hold)) return;
     forwarding.exchange.log("warn", `upstream server temporarily disabled, ${this.#naming(attempt)}`);
   }
 

@@ -1,0 +1,80 @@
+/** Reaching a Redis server, without letting its password into any message. */
+import type { Redis } from "ioredis";
+import { messageOf } from "./errors.ts";
+
+const DEFAULT_PORT = 6379;
+
+export const REDIS_URL_FORM = "redis://[[user]:password@]host[:port][/database], with the password percent-encoded";
+
+export interface RedisServer {
+  /** The URL without its user and password. */
+  name: string;
+  host: string;
+  port: number;
+  isTls: boolean;
+  database: number;
+  user: string;
+  password: string;
+}
+
+/** Takes `redis://`, `rediss://` or a bare `host:port`. Undefined if it is none; do not quote it then. */
+export function parseRedisUrl(text: string): RedisServer | undefined {
+  const url = URL.parse(text.includes("://") ? text : `redis://${text}`);
+  if (!url || !/^rediss?:$/.test(url.protocol) || url.search || url.hash) return;
+  if (!/^[\w.-]+$|^\[/.test(url.hostname) || !/^(\/\d{0,5})?$/.test(url.pathname) || url.port === "0") return;
+  const [port, database] = [Number(url.port || DEFAULT_PORT), Number(url.pathname.slice(1))];
+  try {
+    return {
+      name: `${url.protocol}//${url.hostname}:${port}${database > 0 ? `/${database}` : ""}`,
+      host: url.hostname.replace(/^\[|\]$/g, ""),
+      port,
+      isTls: url.protocol === "rediss:",
+      database,
+      // As with redis-cli, a lone word before the "@" is the password.
+      user: url.password && decodeURIComponent(url.username),
+      password: decodeURIComponent(url.password || url.username),
+    };
+  } catch {
+    return undefined;
+  }
+}
+
+/** Runs `work` on a connection of its own, so that a dead one never has to be noticed. `timeout` is for all of it. */
+export async function withRedis<T>(
+  server: RedisServer,
+  timeout: number,
+  work: (redis: Redis) => Promise<T>,
+): Promise<T> {
+  const { host, port, user, password, database } = server;
+  const redis = new (await import("ioredis")).Redis({
+    host,
+    port,
+    tls: server.isTls ? {} : undefined,
+    protocol: 2,
+    lazyConnect: true,
+    connectTimeout: timeout,
+    disconnectTimeout: 0,
+    enableReadyCheck: false,
+    disableClientInfo: true,
+    retryStrategy: null,
+  });
+  const { promise: failed, reject } = Promise.withResolvers<never>();
+  redis.on("error", reject);
+  const timer = setTimeout(() => reject(new Error(`no answer within ${timeout} ms`)), timeout);
+  const talk = async (): Promise<T> => {
+    await redis.connect();
+    if (password) await (user ? redis.auth(user, password) : redis.auth(password));
+    if (database > 0) await redis.select(database);
+    return await work(redis);
+  };
+  try {
+    return await Promise.race([failed, talk()]);
+  } catch (error) {
+    // A server that does not know a command quotes its arguments, and the error object has them all.
+    const message = messageOf(error).replace(/,? with args beginning with.*/s, "");
+    throw new Error(password ? message.replaceAll(password, "***") : message);
+  } finally {
+    clearTimeout(timer);
+    redis.disconnect();
+  }
+}
