@@ -4,6 +4,7 @@ import { Command } from "commander";
 import type { AppFiles, RouteFile } from "../app/route_files.ts";
 import { UserError } from "../common/errors.ts";
 import { embeddedProject } from "../common/packaging.ts";
+import { formatTable } from "./table.ts";
 
 const RANKS = { literal: 0, parameter: 1, rest: 2 };
 const SIGILS = { literal: "", parameter: ":", rest: "*" };
@@ -44,9 +45,6 @@ export function routesCommand(): Command {
         ["ROUTE", "KIND", "FILE"],
         ...rowsOf(files).map(([path, kind, file]) => [path, kind, relative(dir, file)]),
       ];
-      const [pathWidth, kindWidth] = [0, 1].map((column) => Math.max(...rows.map((row) => row[column].length)));
-      console.log(
-        rows.map(([path, kind, file]) => `${path.padEnd(pathWidth)}  ${kind.padEnd(kindWidth)}  ${file}`).join("\n"),
-      );
+      console.log(formatTable(rows));
     });
 }

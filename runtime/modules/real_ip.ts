@@ -1,3 +1,4 @@
+import type { MaybePromise } from "../common/async.ts";
 import { messageOf } from "../common/errors.ts";
 import { type AddressRange, addressRange, canonicalAddress, UNIX_CLIENTS } from "../config/addresses.ts";
 import { ConfigError } from "../config/tree.ts";
@@ -62,15 +63,22 @@ function replaceClient(exchange: Exchange, proxies: TrustedProxies, settings: Re
   }
 }
 
-const handlerOf = perSettings((settings: RealIpSettings): Handler | undefined => {
-  const { sources } = settings;
+/** Calls `use` with the proxies, at once unless their names have yet to be looked up. */
+type WithProxies = <T>(use: (proxies: TrustedProxies) => T) => MaybePromise<T>;
+
+export const trustedProxiesOf = perSettings(({ sources }: RealIpSettings): WithProxies | undefined => {
   if (!sources) return;
   let proxies = sources.every((source) => typeof source === "object") ? new TrustedProxies(sources) : undefined;
-  const lookUpFirst = async (exchange: Exchange): Promise<undefined> => {
+  const lookUp = async (): Promise<TrustedProxies> => {
     const ranges = await Promise.all(sources.map((source) => typeof source === "object" ? [source] : source()));
-    return replaceClient(exchange, proxies ??= new TrustedProxies(ranges.flat()), settings);
+    return proxies ??= new TrustedProxies(ranges.flat());
   };
-  return (exchange) => proxies ? replaceClient(exchange, proxies, settings) : lookUpFirst(exchange);
+  return (use) => proxies ? use(proxies) : lookUp().then(use);
+});
+
+const handlerOf = perSettings((settings: RealIpSettings): Handler | undefined => {
+  const withProxies = trustedProxiesOf(settings);
+  return withProxies && ((exchange) => withProxies((proxies) => replaceClient(exchange, proxies, settings)));
 });
 
 /** Takes the client's address from a trusted proxy: on arrival by the server's settings, or else by the location's. */

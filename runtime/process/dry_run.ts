@@ -5,7 +5,7 @@ import { ignore } from "../common/async.ts";
 import { encodeUtf8 } from "../common/bytes.ts";
 import { type ConfigTree, InvalidValue } from "../config/tree.ts";
 import { registry } from "../modules/mod.ts";
-import type { Host } from "../pipeline/load.ts";
+import { type Host, Load } from "../pipeline/load.ts";
 import { Sites } from "../pipeline/sites.ts";
 import { readNamedFile } from "./run_files.ts";
 
@@ -22,4 +22,11 @@ const DRY_HOST: Host = {
 
 export function compileDryRun(tree: ConfigTree, host?: Partial<Host>): Sites {
   return new Sites(tree, registry, { ...DRY_HOST, ...host });
+}
+
+/** The directives alone. Their problems are not thrown, and no file that a server needs is opened. */
+export function readDryRun(tree: ConfigTree): Load {
+  const load = new Load(tree, registry, DRY_HOST);
+  load.read(load.main);
+  return load;
 }

@@ -33,6 +33,7 @@ const IS_PRESENT = {
   "dokuwiki": () => existsSync(`${DOKUWIKI}/doku.php`),
   "chromium": () => CHROMIUM,
   "uwsgi-core": () => findProgram("uwsgi-core"),
+  "pebble": () => findProgram("pebble"),
   "wrk": () => findProgram("wrk"),
   "root": () => Deno.uid() === 0 && Deno.build.os === "linux",
 };

@@ -2,6 +2,7 @@ import { hostname as machineName } from "node:os";
 import { lowerAscii } from "../../common/bytes.ts";
 import type { Pattern } from "../../config/pcre.ts";
 import type { Position } from "../../config/tree.ts";
+import type { Load } from "../load.ts";
 import { between, block, defineModule, many, type Place } from "../module.ts";
 import type { Scope } from "../scope.ts";
 import { ANY_IPV4, type Listen, readListen } from "./listen.ts";
@@ -39,6 +40,10 @@ export const servers = defineModule({
   },
   variables: { server_name: ({ server }) => server.name },
 });
+
+export function serversOf(load: Load): Scope[] {
+  return load.main.settings(servers).http?.settings(servers).servers ?? [];
+}
 
 export function listensOf(server: Scope): Listen[] {
   const port = Deno.uid() === 0 ? 80 : 8000;
