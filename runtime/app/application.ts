@@ -140,7 +140,7 @@ export class Application implements AppServices {
   async #load(): Promise<void> {
     const { dir, cache, isDev } = this.options;
     if (!existsSync(join(dir, "app"))) throw new UserError(`${dir} has no app/ folder`);
-    useOwnPackages(dir);
+    await useOwnPackages(dir);
     const files = findAppFiles(join(dir, "app"));
     const table = new RouteTable(files.routes);
     if (cache && !isDev) {

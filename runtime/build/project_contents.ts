@@ -1,9 +1,9 @@
 /** Decides which of a project's files go into an executable. Everything else, such as .env, stays out. */
 import { existsSync } from "node:fs";
-import { dirname, join, resolve } from "node:path";
+import { dirname, extname, join, resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { isPathOrUrl, resolveName } from "../app/imports/resolve.ts";
-import { filesBelow } from "../app/route_files.ts";
+import { filesBelow, isPhp } from "../app/route_files.ts";
 import { PROJECT_FILE } from "../config/project.ts";
 import type { ProjectSettings } from "../config/project_schema.ts";
 import { readProjectFile } from "../config/toml_file.ts";
@@ -67,11 +67,17 @@ function follow(file: string, dir: string, contents: ProjectContents): void {
 
 function phpPaths(dir: string, php: ProjectSettings["php"]): string[] {
   // What a PHP file requires cannot be told without running it.
-  const scripts = filesBelow(dir, (name) => isHidden(name) || name === "vendor").filter((file) =>
-    file.endsWith(".php")
-  );
+  const scripts = filesBelow(dir, (name) => isHidden(name) || name === "vendor").filter(isPhp);
   const named = ["vendor", "composer.json", php?.document_root ?? "public", php?.worker_script ?? "worker.php"];
   return [...scripts, ...named.map((name) => resolve(dir, name))];
+}
+
+/** Under "auto", whether PHP is installed is known only where the executable runs. */
+function mayRunEmbedded(dir: string, php: ProjectSettings["php"], hasPhpRoutes: boolean): boolean {
+  const { engine = "auto", fpm, document_root = "public", extensions = [".php"] } = php ?? {};
+  const hasScripts = php !== undefined &&
+    filesBelow(resolve(dir, document_root), isHidden).some((file) => extensions.includes(extname(file)));
+  return hasPhpRoutes && (engine === "embedded" || engine === "auto" && !fpm) || hasScripts && !fpm;
 }
 
 /** `dir` is a real path. */
@@ -79,13 +85,13 @@ export function contentsOf(dir: string): ProjectContents {
   const config = join(dir, PROJECT_FILE);
   const { php } = existsSync(config) ? readProjectFile(config).settings : {};
   const appFiles = filesBelow(join(dir, "app"), isHidden);
-  const usesPhp = php?.enabled !== false && (php !== undefined || appFiles.some((file) => file.endsWith(".php")));
-  const engine = php?.engine ?? "auto";
+  const hasPhpRoutes = appFiles.some(isPhp);
+  const usesPhp = php?.enabled !== false && (php !== undefined || hasPhpRoutes);
   const paths = [config, ...["app", "public", "package.json"].map((name) => join(dir, name))];
   const contents: ProjectContents = {
     paths: new Set([...paths, ...usesPhp ? phpPaths(dir, php) : []].filter((path) => existsSync(path))),
     scripts: new Map(),
-    usesEmbeddedPhp: usesPhp && (engine === "embedded" || !php?.fpm && (engine === "auto" || php !== undefined)),
+    usesEmbeddedPhp: usesPhp && mayRunEmbedded(dir, php, hasPhpRoutes),
   };
   for (const file of appFiles) follow(file, dir, contents);
   return contents;

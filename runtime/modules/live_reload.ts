@@ -116,13 +116,15 @@ export const liveReload = defineModule({
     if (!bext_live_reload) return;
     const versions = load.shared(versionsOf);
     return (reply, exchange) => {
+      // A file's validators are the same after an edit that keeps its length and second.
+      reply.isConditional = false;
       if (!isPageForBrowser(reply, exchange)) return;
       const tag = fromByteString(`\n<script async src="${SCRIPT_PATH}?version=${versions.current}"></script>\n`);
       reply.body = reply.body instanceof Uint8Array ? joinBytes([reply.body, tag]) : followedBy(reply.body, tag);
       if (reply.length >= 0) reply.length += tag.length;
       // A copy in the browser's cache would carry an old version, and so reload for ever.
       reply.etag = reply.lastModified = "";
-      reply.isConditional = reply.allowsRanges = reply.isBodyReused = false;
+      reply.allowsRanges = reply.isBodyReused = false;
     };
   },
 });

@@ -12,6 +12,7 @@ test("bext dev", async (t) => {
       `import { getCookie } from "hono/cookie"; export default (c) => "hello " + getCookie(c, "name");`,
     "app/pages/crash.ts": `// <above>\nexport default () => { throw new Error("<why>"); };`,
     "app/api/quote.ts": `export const GET = (c) => { throw new Error(c.req.query("q")); };`,
+    "public/a.css": "a {}",
     "app/pages/framed.ts": `export const layout = "frame"; export default "framed";`,
     "app/layouts/frame.ts": `export default (html) => html;`,
   });
@@ -33,6 +34,17 @@ test("bext dev", async (t) => {
   await t.step("quotes only the project's own source", async () => {
     const { source } = (await bext.request(`/api/quote?q=${encodeURIComponent(`${import.meta.url}:1`)}`)).json;
     assert.deepEqual([source.file, source.faultyLine], ["app/api/quote.ts", 1]);
+  });
+
+  await t.step("shows PHP's errors with their lines too", async () => {
+    sandbox.write({ "app/pages/sum.php": "<?php\nreturn fn () => intdiv(1, 0);" });
+    await becomes("/sum", /Division by zero[^]*<mark data-line="2">return fn/);
+    Deno.removeSync(sandbox.path("app/pages/sum.php"));
+  });
+
+  await t.step("never answers 304, since validators can outlast an edit", async () => {
+    const headers = { "If-None-Match": (await bext.request("/a.css")).header("etag") };
+    assert.equal((await bext.request("/a.css", { headers })).text, "a {}");
   });
 
   await t.step("hides errors from other sites", async () => {

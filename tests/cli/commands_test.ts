@@ -5,8 +5,8 @@ import { test } from "../support/packages.ts";
 import { Sandbox } from "../support/sandbox.ts";
 import { runBext, serveProject } from "../support/servers.ts";
 
-for (const flags of [[]]) {
-  test(`bext init ${flags} makes a project that works`, async () => {
+for (const flags of [[], ["--php"]]) {
+  test(`${["bext init", ...flags].join(" ")} makes a project that works`, async () => {
     await using sandbox = new Sandbox();
     assert.equal((await runBext(sandbox, "init", ...flags)).code, 0);
     const bext = await serveProject(sandbox);

@@ -3,10 +3,12 @@ import { Buffer } from "node:buffer";
 import { existsSync } from "node:fs";
 import { relative } from "node:path";
 import { filesBelow } from "../../runtime/app/route_files.ts";
+import { contentsOf } from "../../runtime/build/project_contents.ts";
 import manifest from "../../package.json" with { type: "json" };
 import { OWN_PACKAGES, OWN_PACKAGES_ANSWER } from "../support/own_packages.ts";
 import { findProgram, test } from "../support/packages.ts";
 import { ROOT, Sandbox } from "../support/sandbox.ts";
+import { runBext } from "../support/servers.ts";
 import { listening, succeed } from "./support.ts";
 
 const BUILD = ["run", "-A", `${ROOT}/main.ts`, "build"];
@@ -81,6 +83,31 @@ test("the offline executable serves its project on a bare machine, and its state
   assert.equal((await second.request("/new.txt")).text, "new");
   assert.equal((await second.request("/api/count", { method: "POST" })).json, "xx");
   assert.equal(machine.read("run/.bext/count"), "xx");
+});
+
+test("the offline executable runs PHP on a machine that has none", async () => {
+  await using machine = bareMachine();
+  {
+    await using project = new Sandbox();
+    await runBext(project, "init", "--php");
+    project.write({
+      "lib/word.php": "<?php return 'required';",
+      "app/api/word.php": "<?php return fn () => [require __DIR__ . '/../../lib/word.php'];",
+    });
+    await build(project, ["--offline", "-o", machine.path("site")]);
+  }
+  const server = await machine.serve(machine.path("site"));
+  assert.match((await server.request("/hello/Ann")).text, /<title>Hello<[^]*<h1>Hello, Ann/);
+  assert.deepEqual((await server.request("/api/word")).json, ["required"]);
+});
+
+test("embedded PHP is left out of a project that names another engine", async () => {
+  await using project = new Sandbox({ "app/pages/index.php": "<?php return 'hi';" });
+  const uses = (config) => (project.write({ "bext.config.toml": config }), contentsOf(project.dir).usesEmbeddedPhp);
+  const tables = ["", 'engine = "embedded"', 'engine = "worker"', 'fpm = "127.0.0.1:9000"', "enabled = false"];
+  assert.deepEqual(tables.map((table) => uses(`[php]\n${table}`)), [true, true, false, false, false]);
+  project.write({ "public/index.php": "" });
+  assert.equal(uses('[php]\nengine = "worker"'), true);
 });
 
 test("with no app, the offline executable is the plain server", async () => {

@@ -80,6 +80,12 @@ for (const [source, install] of [["npm pack's tarball", installFromTarball], ["a
       }
     });
 
+    await t.step("init --php makes a project that runs on embedded PHP", async () => {
+      await succeed(sandbox, bext, ["init", "--php", "php"], options);
+      sandbox.write({ "php/bext.config.toml": '[php]\nengine = "embedded"' });
+      assert.deepEqual((await (await serve("php")).request("/api/hello")).json, { hello: "world" });
+    });
+
     await t.step("an app gets its own packages", async () => {
       sandbox.write(Object.fromEntries(Object.entries(OWN_PACKAGES).map(([name, text]) => [`own/${name}`, text])));
       assert.deepEqual((await (await serve("own")).request("/api/packages")).json, OWN_PACKAGES_ANSWER);
