@@ -4,7 +4,6 @@ import { fingerprint } from "../app/fingerprint.ts";
 import { sleep } from "../common/async.ts";
 import { messageOf } from "../common/errors.ts";
 import { PROJECT_FILE } from "../config/project.ts";
-import { readProjectFile } from "../config/toml_file.ts";
 
 /** Editors save in several steps. */
 const SETTLE_MS = 40;
@@ -12,12 +11,11 @@ const EDITOR_LITTER = /^[.#]|~$/;
 
 function stateOf(dir: string): { version: string; files: string[] } {
   try {
-    const file = join(dir, PROJECT_FILE);
-    const settings = existsSync(file) ? readProjectFile(file).settings : {};
-    const { hash, files } = fingerprint(dir, settings.php?.worker_script);
-    return { version: hash + JSON.stringify(settings), files };
+    const { hash, files } = fingerprint(dir);
+    const config = join(dir, PROJECT_FILE);
+    return { version: hash + (existsSync(config) ? Deno.readTextFileSync(config) : ""), files };
   } catch (error) {
-    // The configuration may be faulty, and a folder can vanish while it is listed.
+    // A folder can vanish while it is listed.
     return { version: messageOf(error), files: [] };
   }
 }
