@@ -34,6 +34,7 @@ const IS_PRESENT = {
   "chromium": () => CHROMIUM,
   "uwsgi-core": () => findProgram("uwsgi-core"),
   "pebble": () => findProgram("pebble"),
+  "redis-server": () => findProgram("redis-server") && findProgram("redis-cli"),
   "wrk": () => findProgram("wrk"),
   "root": () => Deno.uid() === 0 && Deno.build.os === "linux",
 };
