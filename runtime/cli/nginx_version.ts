@@ -1,5 +1,6 @@
 /** What `nginx -v` and `nginx -V` print. Scripts read the configure arguments to learn which modules there are. */
 import manifest from "../../package.json" with { type: "json" };
+import { hasOpenssl, opensslVersion } from "../http/tls/openssl/library.ts";
 import { NGINX_VERSION } from "../pipeline/core/identity.ts";
 import type { Registry } from "../pipeline/registry.ts";
 
@@ -74,6 +75,8 @@ function moduleArguments({ modules }: Registry): string[] {
 export function buildLines(registry: Registry, paths: readonly string[]): string[] {
   return [
     `built with Deno ${Deno.version.deno}`,
+    ...hasOpenssl() ? [`built with ${opensslVersion()}`] : [],
+    "TLS SNI support enabled",
     `configure arguments: ${[...paths, ...moduleArguments(registry)].join(" ")}`,
   ];
 }

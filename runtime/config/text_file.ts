@@ -19,14 +19,17 @@ function readBytes(file: string, wantedAt: Position): Uint8Array {
   throw ConfigError.at(wantedAt, encodeUtf8(`"${file}" is larger than the limit of 64 MB`));
 }
 
-/** A configuration file as a byte string with LF line ends and no byte-order mark. UTF-16 becomes UTF-8. */
-export function readConfigText(file: string, wantedAt: Position = { file, line: 0 }): string {
-  const bytes = readBytes(file, wantedAt);
+/** A byte string with LF line ends and no byte-order mark. UTF-16 becomes UTF-8. */
+export function plainText(bytes: Uint8Array): string {
   const order = utf16Order(bytes);
   const text = order ? encodeUtf8(new TextDecoder(order).decode(bytes)) : toByteString(bytes);
-  if (text.includes("\0")) {
-    throw ConfigError.at({ file, line: 0 }, "holds NUL bytes, so it is binary or UTF-32; save it as UTF-8 text");
-  }
   const lineEnd = text.includes("\n") ? /\r+\n/g : /\r/g;
   return text.replace(/^(\xef\xbb\xbf)+/, "").replace(lineEnd, "\n");
+}
+
+/** A configuration file as plain text. */
+export function readConfigText(file: string, wantedAt: Position = { file, line: 0 }): string {
+  const text = plainText(readBytes(file, wantedAt));
+  if (!text.includes("\0")) return text;
+  throw ConfigError.at({ file, line: 0 }, "holds NUL bytes, so it is binary or UTF-32; save it as UTF-8 text");
 }

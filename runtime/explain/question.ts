@@ -54,7 +54,13 @@ function chooseListen({ load }: Sites, { scheme, hostname, port }: Url): Listen 
     return listensOf(server).map((listen) => ({ listen, isNamed }));
   });
   const ranked = all.filter(({ listen }) => port === undefined || listen.port === port).map(({ listen, isNamed }) => {
-    const merits = [listen.port === (scheme === "https" ? 443 : 80), listen.hostname === hostname, isNamed];
+    const speaksScheme = (listen.isTls ?? false) === (scheme === "https");
+    const merits = [
+      speaksScheme,
+      listen.port === (scheme === "https" ? 443 : 80),
+      listen.hostname === hostname,
+      isNamed,
+    ];
     return { listen, rank: [...merits, listen.hostname === ANY_IPV4].map(Number).join("") };
   });
   const best = ranked.sort((a, b) => b.rank.localeCompare(a.rank))[0];

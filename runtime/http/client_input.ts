@@ -8,14 +8,14 @@ const HEAD_BUFFER_SIZE = 2048;
 const BODY_BUFFER_SIZE = 64 * 1024;
 
 /** What a client has sent and nobody has consumed yet. The socket is read only on demand, which is back-pressure. */
-export class ClientInput implements Input {
+export class ClientInput<Socket extends Pick<TimedSocket, "stream"> = TimedSocket> implements Input {
   readonly #headBuffer = Buffer.allocUnsafeSlow(HEAD_BUFFER_SIZE);
   buffer: Buffer = this.#headBuffer;
   start = 0;
   end = 0;
   #pending: Promise<boolean> | undefined;
 
-  constructor(readonly socket: TimedSocket) {}
+  constructor(readonly socket: Socket) {}
 
   get isEmpty(): boolean {
     return this.start === this.end;

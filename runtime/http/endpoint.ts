@@ -3,6 +3,7 @@ import type { MaybePromise } from "../common/async.ts";
 import type { ConnectionCounts } from "./connection_counts.ts";
 import type { Reply } from "./reply.ts";
 import type { IncomingRequest } from "./request.ts";
+import type { TlsEndpoint } from "./tls/accept.ts";
 
 /** Applies while a request's head is read, at first by the default server's settings. */
 export interface HeadLimits {
@@ -60,10 +61,22 @@ export interface Handling {
   finish(delivery: Delivery | undefined): void;
 }
 
+/** A client's connection, whatever is spoken on it. */
+export interface Connection {
+  /** Resolves when it has closed. */
+  serve(): Promise<void>;
+  /** Closes after the answers in progress. An idle client gets `graceMs`, in case its next request is on the wire. */
+  drain(graceMs: number): void;
+  close(): void;
+}
+
 /** The servers behind one address and port. */
 export interface Endpoint {
   readonly limits: HeadLimits;
   readonly expectsProxyHeader: boolean;
+  readonly tls: TlsEndpoint | undefined;
+  /** Whether ALPN offers HTTP/2 to a client that asks for this name, which is in lower case or empty. */
+  offersHttp2?(serverName: string): boolean;
   /** Undefined if nothing shows them. */
   readonly counts: ConnectionCounts | undefined;
   accept(request: IncomingRequest): Handling;

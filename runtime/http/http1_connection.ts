@@ -2,18 +2,17 @@ import { ignore } from "../common/async.ts";
 import { type Stream, TimedSocket } from "../common/socket.ts";
 import { BodyReader, CONTINUE } from "./body_reader.ts";
 import { ClientInput } from "./client_input.ts";
-import type { ConnectionPolicy, Endpoint, Handling } from "./endpoint.ts";
+import type { Connection, ConnectionPolicy, Endpoint, Handling } from "./endpoint.ts";
 import { HeadParser } from "./head_parser.ts";
 import type { HeaderLine } from "./header_line.ts";
 import { PacedOutput } from "./pace.ts";
-import { readProxyHeader } from "./proxy_protocol.ts";
 import type { Reply, Upgrade } from "./reply.ts";
 import { ReplyWriter } from "./reply_writer.ts";
 import { type Channel, IncomingRequest, nextArrival, type Peer } from "./request.ts";
 import { HttpError } from "./status.ts";
 
 /** Serves the requests of one HTTP/1.x connection, one at a time and in order. */
-export class Http1Connection implements Channel {
+export class Http1Connection implements Channel, Connection {
   requestCount = 0;
   readonly openedAt: number = Date.now();
   readonly #socket: TimedSocket;
@@ -32,7 +31,6 @@ export class Http1Connection implements Channel {
     this.#input = new ClientInput(this.#socket);
   }
 
-  /** Resolves when the connection has closed. */
   async serve(): Promise<void> {
     const input = this.#input;
     const { readDeadline } = this.#socket;
@@ -40,7 +38,6 @@ export class Http1Connection implements Channel {
     const count = first?.counts?.open();
     try {
       readDeadline.arm(first?.limits.timeout ?? 0);
-      if (first?.expectsProxyHeader && !await readProxyHeader(input, this.peer)) return;
       for (let isPipelined; (isPipelined = !input.isEmpty) || await input.fill();) {
         this.#isIdle = false;
         count?.("reading");
@@ -94,7 +91,6 @@ export class Http1Connection implements Channel {
     }
   }
 
-  /** Closes after the answer in progress. An idle client gets `graceMs`, in case its next request is on the wire. */
   drain(graceMs: number): void {
     this.#isDraining = true;
     if (this.#isIdle) this.#socket.readDeadline.arm(graceMs);

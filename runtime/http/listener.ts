@@ -1,8 +1,8 @@
 import { stackOf, systemCause } from "../common/errors.ts";
 import type { Stream } from "../common/socket.ts";
+import { Accepted } from "./accepted.ts";
 import { type Binding, bindingName, type HeldSocket, isUnix, type StopAccepting } from "./binding.ts";
 import type { Endpoint } from "./endpoint.ts";
-import { Http1Connection } from "./http1_connection.ts";
 import { BrokenProxyHeader } from "./proxy_protocol.ts";
 import type { Ends, Peer } from "./request.ts";
 import { acceptTcp, openSocket } from "./tcp_socket.ts";
@@ -22,7 +22,7 @@ export interface ListenerHost {
 
 /** Accepts connections on one socket and keeps track of them. */
 export class Listener {
-  readonly #connections = new Map<Http1Connection, Promise<void>>();
+  readonly #connections = new Map<Accepted, Promise<void>>();
   readonly #stopAccepting: StopAccepting;
 
   constructor(readonly binding: Binding, readonly host: ListenerHost) {
@@ -47,7 +47,7 @@ export class Listener {
     const { host } = this;
     const id = host.nextConnectionId();
     const peer: Peer = { id, scheme: "http", remoteAddress, remotePort, localAddress, localPort };
-    const connection = new Http1Connection(stream, peer, () => host.findEndpoint(localAddress, localPort));
+    const connection = new Accepted(stream, peer, () => host.findEndpoint(localAddress, localPort));
     const served = connection.serve()
       .catch((error) => this.#report(error, peer))
       .then(() => void this.#connections.delete(connection));

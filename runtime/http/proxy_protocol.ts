@@ -2,6 +2,7 @@
 import { isIP } from "node:net";
 import { fromByteString } from "../common/bytes.ts";
 import { formatIpBytes } from "../common/ip_bytes.ts";
+import type { Stream } from "../common/socket.ts";
 import type { ClientInput } from "./client_input.ts";
 import type { Ends, Peer } from "./request.ts";
 
@@ -72,7 +73,7 @@ export function parseProxyHeader(input: string): ProxyHeader | undefined {
 }
 
 /** Consumes the header and notes it in `peer`. False if the connection ended first. */
-export async function readProxyHeader(input: ClientInput, peer: Peer): Promise<boolean> {
+export async function readProxyHeader(input: ClientInput<{ stream: Stream }>, peer: Peer): Promise<boolean> {
   for (let seen = ""; !input.isEmpty || await input.fill();) {
     const piece = input.peekText();
     const header = parseProxyHeader(seen + piece);

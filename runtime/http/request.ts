@@ -1,5 +1,6 @@
 /** A request as any transport hands it to the pipeline. All strings are byte strings. */
 import type { HttpError } from "./status.ts";
+import type { TlsSession } from "./tls/session.ts";
 
 export interface RequestHeader {
   readonly name: string;
@@ -23,6 +24,7 @@ export interface Ends {
 export interface Peer extends Ends {
   id: number;
   scheme: "http" | "https";
+  tls?: TlsSession;
   /** The ends that a PROXY protocol header claims: valid IP addresses, as they were sent. */
   proxyProtocol?: Ends;
 }

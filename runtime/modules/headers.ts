@@ -80,12 +80,18 @@ function readField([name, source, when]: string[], place: Place): Field {
   return { name, value: template(source, place), always: when !== undefined && oneOf("always")(when) === "always" };
 }
 
+/** Nothing here listens for QUIC, and a client that is sent to it loses time in trying. */
+function withoutHttp3(services: string): string {
+  const all = services.match(/(?:"[^"]*"|[^,])+/g) ?? [];
+  return all.filter((service) => !/^\s*(h3|hq|quic)[\w-]*=/i.test(service)).join(",").trim();
+}
+
 function readAddHeader(args: string[], place: Place): Edit {
   const { name, value, always } = readField(args, place);
   const key = name.toLowerCase();
   return (reply, exchange) => {
     if (!always && !USUAL_STATUSES.has(reply.status)) return;
-    const text = value.render(exchange);
+    const text = key === "alt-svc" ? withoutHttp3(value.render(exchange)) : value.render(exchange);
     if (key === "last-modified") reply.lastModified = text;
     else if (key === "etag") reply.etag = text;
     else if (text !== "") reply.headers.push([name, text]);

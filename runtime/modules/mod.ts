@@ -42,6 +42,7 @@ import { scgi } from "./scgi.ts";
 import { secureLink } from "./secure_link.ts";
 import { splitClients } from "./split_clients.ts";
 import { ssi } from "./ssi/mod.ts";
+import { ssl } from "./ssl/mod.ts";
 import { staticFiles } from "./static/mod.ts";
 import { subFilter } from "./sub_filter.ts";
 import { tryFiles } from "./try_files.ts";
@@ -58,6 +59,7 @@ export const registry: Registry = new Registry([
   negotiation,
   processSettings,
   requestVariables,
+  ssl,
   map,
   geo,
   splitClients,

@@ -84,13 +84,16 @@ export const tuning = defineModule({
       map_hash_max_size: one(count),
       map_hash_bucket_size: one(count),
     }),
-    ...ignored("`listen ... ssl` is refused, so there is no TLS to set up.", HTTP_OR_SERVER, {
-      ssl_protocols: many(text),
-      ssl_ciphers: one(text),
-      ssl_prefer_server_ciphers: one(flag),
-      ssl_session_cache: many(text),
-      ssl_session_timeout: one(duration),
-      ssl_session_tickets: one(flag),
+    ...ignored("A `quic` listener is skipped.", HTTP_OR_SERVER, {
+      http3: one(flag),
+      http3_hq: one(flag),
+      http3_max_concurrent_streams: one(count),
+      http3_stream_buffer_size: one(size),
+      quic_active_connection_id_limit: one(count),
+      quic_gso: one(flag),
+      quic_host_key: one(text),
+      quic_retry: one(flag),
     }),
+    ...ignored("A `quic` listener is skipped.", ["main"], { quic_bpf: one(flag) }),
   },
 });

@@ -14,7 +14,7 @@ function sizeOf({ length }: string): string {
 }
 
 function readPass(written: string, place: Place): PassTarget {
-  if (/^suwsgi:/i.test(written)) throw new InvalidValue('"suwsgi://" is not supported: bext has no TLS to upstreams');
+  if (/^suwsgi:/i.test(written)) throw new InvalidValue('"suwsgi://" is not supported; only "proxy_pass" has TLS');
   const { target, position } = PASS.args.read([written.replace(SCHEME, "")], place);
   return { target: { ...target, render: (exchange) => target.render(exchange).replace(SCHEME, "") }, position };
 }

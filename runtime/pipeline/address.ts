@@ -2,12 +2,28 @@ import { bindingName } from "../http/binding.ts";
 import type { ConnectionCounts } from "../http/connection_counts.ts";
 import type { Endpoint, HeadLimits } from "../http/endpoint.ts";
 import type { IncomingRequest } from "../http/request.ts";
+import type { HttpError } from "../http/status.ts";
+import type { TlsEndpoint } from "../http/tls/accept.ts";
 import { connection, headLimits } from "./core/connection.ts";
 import type { Listen } from "./core/listen.ts";
 import type { ServerName } from "./core/servers.ts";
 import { Exchange } from "./exchange.ts";
+import type { Handler } from "./module.ts";
 import { NameTable } from "./name_table.ts";
 import type { Server } from "./phases.ts";
+
+export interface AddressTls extends TlsEndpoint {
+  /** Why the request's connection may not carry it to this server, if so. */
+  refusal(request: IncomingRequest, server: Server): HttpError | undefined;
+}
+
+function refusing({ status, message }: HttpError): Handler {
+  return (exchange) => {
+    exchange.log("info", message);
+    exchange.endsConnection = true;
+    return status;
+  };
+}
 
 /** Drops headers that could pass for another one once "-" has become "_", as it does on the way to PHP. */
 function dropOddHeaders(request: IncomingRequest, server: Server): void {
@@ -25,6 +41,8 @@ function limitsOf(server: Server): HeadLimits {
 export class Address implements Endpoint {
   limits: HeadLimits;
   expectsProxyHeader = false;
+  hasTlsListen = false;
+  tls: AddressTls | undefined;
   counts: ConnectionCounts | undefined;
   readonly #names = new NameTable<Server>();
   readonly #servers = new Set<Server>();
@@ -37,6 +55,18 @@ export class Address implements Endpoint {
     this.limits = limitsOf(first);
   }
 
+  get servers(): Iterable<Server> {
+    return this.#servers;
+  }
+
+  get defaultServer(): Server {
+    return this.#default;
+  }
+
+  serverNamed(host: string): Server | undefined {
+    return this.#names.find(host)?.value;
+  }
+
   add(server: Server, listen: Listen, names: readonly ServerName[]): void {
     const { load } = server.location.scope;
     const here = bindingName(listen);
@@ -45,6 +75,7 @@ export class Address implements Endpoint {
     // An option that one server gives holds for the socket, and so for all.
     if (listen.backlog !== undefined || listen.takesIpv4) this.listen = { ...this.listen, ...listen };
     this.expectsProxyHeader ||= listen.expectsProxyHeader ?? false;
+    this.hasTlsListen ||= listen.isTls ?? false;
     this.#limitsDiffer ||= JSON.stringify(limitsOf(server)) !== JSON.stringify(limitsOf(this.#default));
     if (listen.isDefault) {
       if (this.#hasChosenDefault) load.complain(listen.position, `a duplicate default server for ${here}; keep one`);
@@ -61,7 +92,7 @@ export class Address implements Endpoint {
     }
   }
 
-  readonly #limitsForHost = (host: string): HeadLimits => limitsOf(this.#names.find(host)?.value ?? this.#default);
+  readonly #limitsForHost = (host: string): HeadLimits => limitsOf(this.serverNamed(host) ?? this.#default);
 
   accept(request: IncomingRequest): Exchange {
     const match = request.fault && !request.host ? undefined : this.#names.find(request.host);
@@ -69,6 +100,8 @@ export class Address implements Endpoint {
     if (request.hasOddHeaderNames) dropOddHeaders(request, server);
     const exchange = new Exchange(request, server);
     if (match?.pattern && match.captures) exchange.capture(match.pattern, match.captures);
+    const refusal = this.tls?.refusal(request, server);
+    if (refusal) exchange.steps = [refusing(refusal)];
     return exchange;
   }
 }

@@ -16,6 +16,9 @@ const MAX_PROBLEMS_SHOWN = 20;
 /** Takes whole lines, as byte strings. */
 export type LogFile = (lines: string) => void;
 
+/** Throws InvalidValue if the contents of a set of files are no good. */
+export type FileCheck = (contents: readonly Uint8Array[]) => void;
+
 /** What the process lends to a configuration. */
 export interface Host {
   /** Throws InvalidValue if the file cannot be written. */
@@ -25,6 +28,8 @@ export interface Host {
    * Ask for it while the configuration loads. Throws InvalidValue.
    */
   readFile(path: string): Uint8Array;
+  /** See `Load.followFiles`. */
+  followFiles?(paths: readonly string[], check: FileCheck): () => readonly Uint8Array[];
   /** The same memory in every worker, kept across reloads that keep its size. Ask for it while the configuration loads. */
   sharedMemory(name: string, bytes: number): SharedArrayBuffer;
   /** In workers: the same for all that load one configuration, and higher after each reload. */
@@ -133,6 +138,16 @@ export class Load {
   shared<T>(create: (load: Load) => T): T {
     if (!this.#shared.has(create)) this.#shared.set(create, create(this));
     return this.#shared.get(create) as T;
+  }
+
+  /**
+   * Like `Host.readFile`, for files that belong together. When they change and pass `check`, the result starts to give
+   * another list, with no reload. The first contents are the caller's to check.
+   */
+  followFiles(paths: readonly string[], check: FileCheck): () => readonly Uint8Array[] {
+    if (this.host.followFiles) return this.host.followFiles(paths, check);
+    const contents = paths.map((path) => this.host.readFile(path));
+    return () => contents;
   }
 
   /** Compiles a regular expression, whose named groups become variables. */

@@ -2,6 +2,7 @@
 import type { MaybePromise } from "../common/async.ts";
 import type { Directive } from "../config/tree.ts";
 import type { Reply } from "../http/reply.ts";
+import type { Address, AddressTls } from "./address.ts";
 import type { Exchange } from "./exchange.ts";
 import type { Load } from "./load.ts";
 import type { Scope } from "./scope.ts";
@@ -122,6 +123,8 @@ export interface Module<D = DirectiveTable, S = Settings<D>> extends Phases<S> {
   directives: D;
   /** Whether its filter also runs on the replies to subrequests. */
   filtersSubrequests?: boolean;
+  /** Runs once an address, when all the servers are built. It may make the address speak TLS. */
+  secure?(address: Address): AddressTls | undefined;
   /** Each gets the module's settings in the request's location. */
   variables?: Record<string, (exchange: Exchange, settings: S) => string | undefined>;
   /** Variables that `set` can change. */

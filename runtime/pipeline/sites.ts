@@ -16,6 +16,7 @@ const DEFAULT_BACKLOG = 4096;
 
 export interface SiteBinding extends Binding {
   position: Position;
+  isTls: boolean;
 }
 
 export class Sites {
@@ -40,7 +41,10 @@ export class Sites {
       }
     }
     const counts = countsIfShown(load);
-    for (const onPort of this.#addresses.values()) for (const address of onPort.values()) address.counts = counts;
+    for (const address of this.#addresses.values().flatMap((onPort) => onPort.values())) {
+      address.counts = counts;
+      for (const module of registry.modules) address.tls ??= module.secure?.(address);
+    }
     this.errorLog = errorLogOf(load.main);
     load.variables.bindReferences(load);
     load.throwIfProblems();
@@ -59,7 +63,7 @@ export class Sites {
       const hasAnyIpv4 = onPort.has(ANY_IPV4);
       const needed = wildcard ? [wildcard] : usable.filter((l) => !hasAnyIpv4 || !isIpv4(l) || l.hostname === ANY_IPV4);
       return needed.map(({ hostname, port, backlog = DEFAULT_BACKLOG, position }) => (
-        { hostname, port, backlog, position }
+        { hostname, port, backlog, position, isTls: onPort.get(hostname)?.tls !== undefined }
       ));
     });
   }

@@ -3,6 +3,7 @@ import { unpackTree } from "../config/packed_tree.ts";
 import { registry } from "../modules/mod.ts";
 import type { Host } from "../pipeline/load.ts";
 import { Sites } from "../pipeline/sites.ts";
+import { nameOfSet } from "./followed_files.ts";
 import type { Assignment } from "./messages.ts";
 
 function given<T>(things: ReadonlyMap<string, T>, name: string): T {
@@ -11,11 +12,21 @@ function given<T>(things: ReadonlyMap<string, T>, name: string): T {
   return thing;
 }
 
+function following(files: Assignment["files"], name: string): () => readonly Uint8Array[] {
+  let known: { json: string; contents: Uint8Array[] } | undefined;
+  return () => {
+    const json = given(files, name);
+    if (known?.json !== json) known = { json, contents: JSON.parse(json).map(fromByteString) };
+    return known.contents;
+  };
+}
+
 /** Compiles a configuration with the memory and the files that come with it. */
 export function compileAssignment({ tree, memory, files, generation }: Assignment, openLog: Host["openLog"]): Sites {
   return new Sites(unpackTree(tree), registry, {
     openLog,
     readFile: (path) => fromByteString(given(files, path)),
+    followFiles: (paths) => following(files, nameOfSet(paths)),
     sharedMemory: (name) => given(memory, name),
     generation,
   });

@@ -6,6 +6,7 @@ import type { ConfigTree } from "../config/tree.ts";
 import type { Account } from "./account.ts";
 import type { Serving } from "./crew.ts";
 import { privateDenoDir } from "./deno_dir.ts";
+import type { FileEntry } from "./followed_files.ts";
 import type { Plan } from "./plan.ts";
 import { type ChildOrder, type ChildReport, SERVING_CHILD } from "./serving_child.ts";
 import type { PoolEvents } from "./worker_pool.ts";
@@ -42,6 +43,10 @@ export class ChildHandle implements Serving {
       throw error;
     }
     this.#isServing = true;
+  }
+
+  async replaceFiles(files: FileEntry[]): Promise<void> {
+    if (this.#child) await this.#order({ kind: "files", files });
   }
 
   /** Has a process that has given up root run the checks of a configuration's services. */

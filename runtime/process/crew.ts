@@ -1,5 +1,7 @@
 /** The serving side: the workers, and the sockets and shared memory that must outlive them. It serves nothing itself. */
+import type { MaybePromise } from "../common/async.ts";
 import { type Account, become, withLowPorts } from "./account.ts";
+import type { FileEntry } from "./followed_files.ts";
 import type { Assignment, Drain } from "./messages.ts";
 import type { Plan } from "./plan.ts";
 import { HeldSockets } from "./sockets.ts";
@@ -16,6 +18,8 @@ export interface Serving {
   warmUp(workers: number): void;
   /** Resolves once every worker serves the plan. If it rejects, they go on with what they had. */
   serve(plan: Plan): Promise<void>;
+  /** Gives some of the serving plan's files a new content. */
+  replaceFiles(files: FileEntry[]): MaybePromise<void>;
   /** Stops accepting, and resolves when the requests in progress are answered, or else cut off. */
   stop(cutsRequests: boolean): Promise<void>;
   /** Makes sure that nothing outlives this process, which is about to exit. */
@@ -66,6 +70,10 @@ export class Crew implements Serving {
     if (previous && previous.pool !== pool) {
       this.#retire(previous.pool, { idleGraceMs: RELOAD_GRACE_MS, timeoutMs: previous.plan.shutdownTimeoutMs });
     }
+  }
+
+  replaceFiles(files: FileEntry[]): void {
+    this.#running?.pool.replaceFiles(files);
   }
 
   async stop(cutsRequests: boolean): Promise<void> {

@@ -1,5 +1,6 @@
 /** What the supervisor and its workers tell each other. */
 import type { Binding } from "../http/listener.ts";
+import type { FileEntry } from "./followed_files.ts";
 
 /** All that a worker needs to serve a configuration. */
 export interface Assignment {
@@ -7,7 +8,7 @@ export interface Assignment {
   tree: string;
   bindings: Binding[];
   memory: Map<string, SharedArrayBuffer>;
-  /** By path, as byte strings. */
+  /** By path, as byte strings. Those that are followed change. */
   files: Map<string, string>;
   logs: [path: string, descriptor: number][];
   generation: number;
@@ -23,7 +24,11 @@ export interface Drain {
 }
 
 /** No worker serves an assignment until all have prepared it, so that a failed reload is seen by no client. */
-export type Order = { kind: "prepare"; assignment: Assignment } | { kind: "serve" } | { kind: "drain"; drain: Drain };
+export type Order =
+  | { kind: "prepare"; assignment: Assignment }
+  | { kind: "serve" }
+  | { kind: "drain"; drain: Drain }
+  | { kind: "files"; files: FileEntry[] };
 
 /** A worker reports "done" when it has loaded, and after each order, and "alive" now and then while it drains. */
 export type Report = { kind: "done"; failure?: string } | { kind: "alive" } | {

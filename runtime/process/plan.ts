@@ -7,6 +7,7 @@ import { processSettings } from "../modules/process.ts";
 import type { Host } from "../pipeline/load.ts";
 import { type SiteBinding, Sites } from "../pipeline/sites.ts";
 import { type Account, servingAccount } from "./account.ts";
+import { type FileEntry, FollowedFiles } from "./followed_files.ts";
 import type { LogFiles } from "./log_files.ts";
 import { readNamedFile } from "./run_files.ts";
 import { hasIpv6 } from "./sockets.ts";
@@ -18,8 +19,8 @@ export interface Plan {
   bindings: SiteBinding[];
   /** The shared memory that modules asked for. */
   zones: [name: string, bytes: number][];
-  /** What modules read through `Host.readFile`, as byte strings. */
-  files: [path: string, content: string][];
+  /** What modules read through `Host.readFile` and `Host.followFiles`. */
+  files: FileEntry[];
   /** The descriptors of the logs, if the workers are in the process that has them. */
   logs: [path: string, descriptor: number][];
   workers: number;
@@ -33,6 +34,7 @@ export interface Compiled {
   /** Whom to serve as, if the process is root and the configuration names another. */
   account: Account | undefined;
   logPaths: ReadonlySet<string>;
+  followed: FollowedFiles;
 }
 
 /** Finds every mistake before a worker sees it, and opens the logs. */
@@ -41,6 +43,7 @@ export function compile(tree: ConfigTree, logs: LogFiles, workers: number): Comp
   const zones = new Map<string, SharedArrayBuffer>();
   const files = new Map<string, string>();
   const logPaths = new Set<string>();
+  const followed = new FollowedFiles(account);
   const host: Host = {
     openLog(path) {
       logs.open(path, account);
@@ -51,6 +54,11 @@ export function compile(tree: ConfigTree, logs: LogFiles, workers: number): Comp
       const content = readNamedFile(path, account);
       files.set(path, toByteString(content));
       return content;
+    },
+    followFiles(paths, check) {
+      const { contents, entry } = followed.add(paths, check);
+      files.set(...entry);
+      return () => contents;
     },
     sharedMemory(name, bytes) {
       const zone = zones.get(name) ?? new SharedArrayBuffer(bytes);
@@ -73,5 +81,5 @@ export function compile(tree: ConfigTree, logs: LogFiles, workers: number): Comp
     importsUserCode: sites.load.services.some((service) => service.importsUserCode),
     shutdownTimeoutMs: settings.worker_shutdown_timeout,
   };
-  return { plan, sites, account, logPaths };
+  return { plan, sites, account, logPaths, followed };
 }

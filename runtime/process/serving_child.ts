@@ -9,17 +9,22 @@ import type { ConfigTree } from "../config/tree.ts";
 import { type Account, become } from "./account.ts";
 import { Crew } from "./crew.ts";
 import { compileDryRun } from "./dry_run.ts";
+import type { FileEntry } from "./followed_files.ts";
 import type { Report } from "./messages.ts";
 import type { Plan } from "./plan.ts";
 
 /** The command line argument that starts it. */
 export const SERVING_CHILD = "serving-process";
 
-export type ChildOrder = { kind: "check"; tree: ConfigTree; account: Account } | {
-  kind: "serve";
-  plan: Plan;
-  account: Account;
-} | { kind: "stop"; cutsRequests: boolean };
+export type ChildOrder =
+  | { kind: "check"; tree: ConfigTree; account: Account }
+  | {
+    kind: "serve";
+    plan: Plan;
+    account: Account;
+  }
+  | { kind: "stop"; cutsRequests: boolean }
+  | { kind: "files"; files: FileEntry[] };
 export type ChildReport = Report | { kind: "alert"; message: string };
 
 function report(message: ChildReport): void {
@@ -48,6 +53,7 @@ export function runServingChild(workers: number): void {
     let failure: string | undefined;
     try {
       if (order.kind === "stop") await crew.stop(order.cutsRequests);
+      else if (order.kind === "files") crew.replaceFiles(order.files);
       else if (order.kind === "check") await checkServices(order.tree, order.account);
       else await crew.serve(order.plan, order.account);
     } catch (error) {

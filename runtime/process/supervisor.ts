@@ -2,16 +2,17 @@
  * Owns the configuration, the logs and the pid file, and tells a crew what to serve. Where root is to be given up, the
  * crew is in a child process, and this one stays root so that a reload can do all that a start can.
  */
-import { encodeUtf8 } from "../common/bytes.ts";
+import { decodeUtf8, encodeUtf8 } from "../common/bytes.ts";
 import { messageOf, UserError } from "../common/errors.ts";
 import type { ConfigTree } from "../config/tree.ts";
-import type { Binding } from "../http/listener.ts";
 import { processSettings, workerCountOf } from "../modules/process.ts";
 import type { LogLevel } from "../pipeline/core/error_log.ts";
+import type { SiteBinding } from "../pipeline/sites.ts";
 import { type Account, servingAccount } from "./account.ts";
 import { ChildHandle } from "./child_handle.ts";
 import { Crew, type Serving } from "./crew.ts";
 import { StandardStreams } from "./daemon.ts";
+import { LOOK_EVERY_MS } from "./followed_files.ts";
 import { LogFiles } from "./log_files.ts";
 import { compile, type Compiled } from "./plan.ts";
 import { codeFor, type ServingCode } from "./readable_code.ts";
@@ -41,7 +42,7 @@ export class Supervisor {
   }
 
   /** Resolves, with what it listens on, once every worker is serving. `onWarning` hears those that no log shows. */
-  start(onWarning?: (warning: string) => void): Promise<Binding[]> {
+  start(onWarning?: (warning: string) => void): Promise<SiteBinding[]> {
     return this.#inTurn(async () => {
       const tree = await this.readConfig();
       let first: Compiled;
@@ -58,6 +59,7 @@ export class Supervisor {
       const isShown = first.sites.errorLog.accepts("warn") && this.#mainLogPath() === "/dev/stderr";
       if (onWarning && !isShown) first.sites.load.warnings.forEach((warning) => onWarning(warning));
       this.#redirectOutput();
+      this.#lookAtFilesSoon();
       return first.plan.bindings;
     });
   }
@@ -140,6 +142,24 @@ export class Supervisor {
     await serving.serve(next.plan);
     this.#current = next;
     for (const warning of next.sites.load.warnings) this.log("warn", warning);
+  }
+
+  #lookAtFilesSoon(): void {
+    if (this.#isStopping) return;
+    const look = (): Promise<void> =>
+      this.#inTurn(() => this.#passOnChangedFiles())
+        .catch((error) => this.log("alert", `changed files could not be passed on: ${messageOf(error)}`))
+        .then(() => this.#lookAtFilesSoon());
+    Deno.unrefTimer(setTimeout(look, LOOK_EVERY_MS));
+  }
+
+  async #passOnChangedFiles(): Promise<void> {
+    if (!this.#current) return;
+    const { plan, followed } = this.#current;
+    const changed = followed.look((cause) => this.log("error", `${decodeUtf8(cause)}; the earlier files stay in use`));
+    if (changed.length === 0) return;
+    plan.files = [...new Map([...plan.files, ...changed])];
+    await this.#serving?.replaceFiles(changed);
   }
 
   #finishReload(): void {

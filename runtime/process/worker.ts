@@ -28,6 +28,7 @@ parentPort?.on("message", async (order: Order) => {
   try {
     if (order.kind === "prepare") await server.prepare(order.assignment);
     else if (order.kind === "serve") server.serve();
+    else if (order.kind === "files") server.replaceFiles(order.files);
     else {
       setInterval(() => report({ kind: "alive" }), ALIVE_INTERVAL_MS);
       await server.drain(order.drain);

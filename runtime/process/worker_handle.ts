@@ -1,5 +1,6 @@
 import { Worker } from "node:worker_threads";
 import { stackOf, UserError } from "../common/errors.ts";
+import type { FileEntry } from "./followed_files.ts";
 import type { Assignment, Drain, Order, Report } from "./messages.ts";
 
 /** How long a retiring worker may be silent before it counts as stuck, and how long it gets beyond its drain timeout. */
@@ -49,6 +50,10 @@ export class WorkerHandle {
 
   serve(): Promise<void> {
     return this.#order({ kind: "serve" });
+  }
+
+  replaceFiles(files: FileEntry[]): Promise<void> {
+    return this.#order({ kind: "files", files });
   }
 
   /** Lets the worker finish its requests, then ends it. Never rejects. */

@@ -2,6 +2,7 @@ import { ignore, sleep } from "../common/async.ts";
 import { messageOf } from "../common/errors.ts";
 import { afterThreadEnd } from "../common/thread_end.ts";
 import { compileAssignment } from "./assigned_sites.ts";
+import type { FileEntry } from "./followed_files.ts";
 import type { Assignment, Drain } from "./messages.ts";
 import { type WorkerEvents, WorkerHandle } from "./worker_handle.ts";
 
@@ -35,6 +36,12 @@ export class WorkerPool {
     this.#assignment = assignment;
     // A replacement that started meanwhile has the old assignment.
     await this.#assign([...this.#workers].filter((worker) => !workers.includes(worker)), assignment);
+  }
+
+  /** Waits for no worker: a busy one takes them when it can, and one that has died is replaced with them. */
+  replaceFiles(files: FileEntry[]): void {
+    for (const entry of files) this.#assignment?.files.set(...entry);
+    for (const worker of this.#workers) worker.replaceFiles(files).catch(ignore);
   }
 
   async retire(drain: Drain): Promise<void> {

@@ -2,6 +2,7 @@ import type { Endpoint } from "../http/endpoint.ts";
 import { bindingName, Listener, type ListenerHost } from "../http/listener.ts";
 import type { Sites } from "../pipeline/sites.ts";
 import { compileAssignment } from "./assigned_sites.ts";
+import type { FileEntry } from "./followed_files.ts";
 import type { LogBatcher } from "./log_batcher.ts";
 import type { Assignment, Drain } from "./messages.ts";
 
@@ -13,6 +14,7 @@ function stopServices(sites: Sites | undefined): Promise<unknown> {
 export class WorkerServer implements ListenerHost {
   #sites: Sites | undefined;
   #prepared: { sites: Sites; assignment: Assignment } | undefined;
+  #files: Assignment["files"] | undefined;
   #connectionIds: Int32Array = new Int32Array(1);
   readonly #listeners = new Map<string, Listener>();
   /** Listeners that a reload removed, until their last request is answered. */
@@ -31,9 +33,9 @@ export class WorkerServer implements ListenerHost {
 
   serve(): void {
     if (!this.#prepared) throw new Error("nothing is prepared");
-    const { sites, assignment: { bindings, connectionIds } } = this.#prepared;
+    const { sites, assignment: { bindings, connectionIds, files } } = this.#prepared;
     stopServices(this.#sites);
-    [this.#sites, this.#connectionIds, this.#prepared] = [sites, connectionIds, undefined];
+    [this.#sites, this.#connectionIds, this.#files, this.#prepared] = [sites, connectionIds, files, undefined];
 
     const wanted = new Map(bindings.map((binding) => [bindingName(binding), binding]));
     for (const name of this.#listeners.keys()) if (!wanted.has(name)) this.#close(name, 0);
@@ -41,6 +43,13 @@ export class WorkerServer implements ListenerHost {
       if (!this.#listeners.has(name)) this.#listeners.set(name, new Listener(binding, this));
     }
     for (const service of sites.load.services) service.begin?.();
+  }
+
+  replaceFiles(files: readonly FileEntry[]): void {
+    // A replacement for a dead worker may be between its first two orders.
+    for (const known of [this.#files, this.#prepared?.assignment.files]) {
+      for (const entry of files) known?.set(...entry);
+    }
   }
 
   async drain({ idleGraceMs, timeoutMs }: Drain): Promise<void> {

@@ -1,7 +1,7 @@
 import { lookup } from "node:dns/promises";
 import { encodeUtf8 } from "../common/bytes.ts";
 import { Deadline } from "../common/deadline.ts";
-import { systemCause } from "../common/errors.ts";
+import { messageOf, systemCause } from "../common/errors.ts";
 import { type Stream, TimedSocket } from "../common/socket.ts";
 import { type TcpAddress, tcpAddress, type UpstreamAddress } from "./address.ts";
 import { Connection } from "./connection.ts";
@@ -10,10 +10,19 @@ import { UpstreamFailure } from "./failure.ts";
 /** How long an address of a host name is left out after it has failed. */
 const REST_MS = 10_000;
 
+export interface UpstreamTls {
+  /** Stands for all that the handshake depends on. A kept connection serves only requests with the same. */
+  identity: string;
+  /** Leaves the stream open if it fails. */
+  secure(stream: Stream, address: string): Promise<Stream>;
+}
+
 export interface ConnectOptions {
+  /** Covers the TLS handshake too. */
   connectTimeout: number;
   /** Whether the kernel probes an idle connection. */
   probesIdle: boolean;
+  tls?: UpstreamTls;
 }
 
 function notConnected(kind: UpstreamFailure["kind"], message: string): UpstreamFailure {
@@ -37,18 +46,25 @@ async function dial(address: UpstreamAddress, options: ConnectOptions): Promise<
 function connectTo(address: UpstreamAddress, options: ConnectOptions): Promise<Connection> {
   return new Promise((resolve, reject) => {
     let hasFailed = false;
+    let inHandshake: Stream | undefined;
     const fail = (kind: UpstreamFailure["kind"], message: string): void => {
+      if (!hasFailed) inHandshake?.close();
       hasFailed = true;
       deadline.release();
       reject(notConnected(kind, message));
     };
     const deadline = new Deadline(() => fail("timeout", `upstream timed out after ${options.connectTimeout} ms`));
     deadline.arm(options.connectTimeout);
+    const { tls } = options;
+    const finish = (stream: Stream): void => {
+      deadline.release();
+      if (!hasFailed) resolve(new Connection(new TimedSocket(stream), address.name, tls?.identity));
+      else stream.close();
+    };
     dial(address, options).then(
       (stream) => {
-        deadline.release();
-        if (hasFailed) stream.close();
-        else resolve(new Connection(new TimedSocket(stream), address.name));
+        if (!tls || hasFailed) return finish(stream);
+        tls.secure(inHandshake = stream, address.name).then(finish, (error) => fail("error", messageOf(error)));
       },
       (error) =>
         fail("error", `connect() to ${address.name} failed (${encodeUtf8(systemCause(error))})${adviceOn(error)}`),

@@ -15,7 +15,7 @@ export class Connection {
   #isFreed = false;
 
   /** `address` is the one that answered, also where the configuration has a host name. */
-  constructor(readonly socket: TimedSocket, readonly address: string) {}
+  constructor(readonly socket: TimedSocket, readonly address: string, readonly tlsIdentity?: string) {}
 
   /** The next bytes, valid until the next call, or null if the connection is over. Callers share one read. */
   read(most = Infinity): Promise<Uint8Array | null> {

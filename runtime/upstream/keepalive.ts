@@ -17,8 +17,10 @@ export class KeepAlivePool {
 
   constructor(readonly limits: KeepAliveLimits) {}
 
-  take(address: UpstreamAddress): Connection | undefined {
-    const index = this.#idle.findLastIndex((idle) => idle.address.name === address.name);
+  take(address: UpstreamAddress, tlsIdentity: string | undefined): Connection | undefined {
+    const index = this.#idle.findLastIndex((idle) =>
+      idle.address.name === address.name && idle.connection.tlsIdentity === tlsIdentity
+    );
     if (index < 0) return;
     const [{ connection }] = this.#idle.splice(index, 1);
     connection.socket.readDeadline.disarm();

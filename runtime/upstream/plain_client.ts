@@ -91,7 +91,7 @@ export async function callPlain(
   pool?: KeepAlivePool,
 ): Promise<UpstreamAnswer> {
   const keep = pool && ((connection: Connection): void => pool.keep(address, connection));
-  const kept = pool?.take(address);
+  const kept = pool?.take(address, options.tls?.identity);
   if (kept) {
     const call = new PlainCall(kept, wire, request, options, keep);
     try {

@@ -2,8 +2,13 @@ import { readNginxConfig } from "../../runtime/config/nginx_file.ts";
 import { readProject } from "../../runtime/config/project.ts";
 import { registry } from "../../runtime/modules/mod.ts";
 import { Sites } from "../../runtime/pipeline/sites.ts";
+import { readNamedFile } from "../../runtime/process/run_files.ts";
 
-const HOST = { openLog: () => () => {}, sharedMemory: (_, bytes) => new SharedArrayBuffer(bytes) };
+const HOST = {
+  readFile: readNamedFile,
+  openLog: () => () => {},
+  sharedMemory: (_, bytes) => new SharedArrayBuffer(bytes),
+};
 
 export const loadNginx = (file) => new Sites(readNginxConfig(file), registry, HOST);
 export const loadProject = async (dir) => new Sites(await readProject({ dir }), registry, HOST);

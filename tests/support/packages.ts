@@ -1,4 +1,5 @@
 import { existsSync } from "node:fs";
+import { hasOpenssl } from "../../runtime/http/tls/openssl/library.ts";
 
 const FOLDERS = [...(Deno.env.get("PATH") ?? "").split(":"), "/usr/sbin", "/usr/local/sbin"];
 
@@ -35,6 +36,8 @@ const IS_PRESENT = {
   "uwsgi-core": () => findProgram("uwsgi-core"),
   "pebble": () => findProgram("pebble"),
   "redis-server": () => findProgram("redis-server") && findProgram("redis-cli"),
+  "openssl": () => findProgram("openssl") && hasOpenssl(),
+  "curl": () => findProgram("curl"),
   "wrk": () => findProgram("wrk"),
   "root": () => Deno.uid() === 0 && Deno.build.os === "linux",
 };

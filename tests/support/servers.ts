@@ -19,7 +19,7 @@ export function runBext(sandbox, ...args) {
 
 export async function startBext(sandbox, args, options) {
   const child = sandbox.start(Deno.execPath(), [...BEXT, ...args], options);
-  const [, port] = await child.printed(/listening on http:\S*:(\d+)/);
+  const [, port] = await child.printed(/listening on https?:\S*:(\d+)/);
   return withClient(child, Number(port));
 }
 

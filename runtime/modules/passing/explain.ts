@@ -7,15 +7,17 @@ import { groupsOf } from "../upstream/mod.ts";
 import type { Protocol } from "./pass.ts";
 
 export interface Description {
+  /** Where it is not the protocol's own. */
+  scheme?: string;
   server: string;
   uri?: string;
   details?: Record<string, string>;
 }
 
 /** Tells `bext explain` where a request would go, without a lookup or a connection. */
-export function explain(exchange: Exchange, trace: Trace, { scheme, describe }: Protocol, cache?: CachedPass): Outcome {
+export function explain(exchange: Exchange, trace: Trace, protocol: Protocol, cache?: CachedPass): Outcome {
   try {
-    const { server, uri = "", details } = describe(exchange);
+    const { scheme = protocol.scheme, server, uri = "", details } = protocol.describe(exchange);
     const servers = exchange.location.scope.load.shared(groupsOf).get(server.toLowerCase())?.addresses.join(", ");
     const separator = uri && server.startsWith("unix:") ? ":" : "";
     return trace.stop("upstream", `${scheme}://${server}${separator}${uri}`, {

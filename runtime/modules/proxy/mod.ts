@@ -8,13 +8,13 @@ import { fixedGroup, variableGroup } from "../passing/destination.ts";
 import { PASS, PASS_DIRECTIVES, prefixed } from "../passing/directives.ts";
 import { passHandler } from "../passing/handler.ts";
 import { passesWith, type Protocol } from "../passing/pass.ts";
+import { UPSTREAM_DIRECTIVES, upstreamTls } from "../ssl/upstream.ts";
 import { readDomainRule, readFlagRule, rewriteCookie } from "./cookies.ts";
 import { defaultRedirect, readRedirect, rewriteLocation, rewriteRefresh } from "./redirect.ts";
 import { orOff, readReplacement } from "./replacement.ts";
 import { proxiedOf, readSetHeader, requestComposer } from "./request.ts";
-import { parseUrl, type ProxyPass, type ProxyUrl, readProxyPass, requestTarget } from "./url.ts";
+import { parseUrl, type ProxyPass, type ProxyUrl, readProxyPass, requestTarget, USUAL_PORTS } from "./url.ts";
 
-const HTTP_PORT = 80;
 const HASHES = "Tables grow as needed.";
 
 const DIRECTIVES = prefixed("proxy", {
@@ -31,6 +31,7 @@ const DIRECTIVES = prefixed("proxy", {
   headers_hash_max_size: { contexts: ANY_BLOCK, args: one(count), noEffect: HASHES },
   headers_hash_bucket_size: { contexts: ANY_BLOCK, args: one(count), noEffect: HASHES },
   ...PASS_DIRECTIVES,
+  ...UPSTREAM_DIRECTIVES,
 });
 
 type ProxySettings = Settings<typeof DIRECTIVES>;
@@ -46,7 +47,8 @@ function headerEditor(settings: ProxySettings, pass: ProxyPass): Protocol["editH
 }
 
 function httpProtocol(settings: ProxySettings, pass: ProxyPass, load: Load): Protocol {
-  const fixed = pass.url && fixedGroup(load, pass.url.server, HTTP_PORT);
+  const fixed = pass.url && fixedGroup(load, pass.url.server, USUAL_PORTS[pass.url.scheme]);
+  const tlsOf = /^http:/i.test(pass.target.source) ? undefined : upstreamTls(load, settings, pass.position);
   const composeRequest = requestComposer(settings);
   const urlOf = (exchange: Exchange): ProxyUrl => pass.url ?? parseUrl(pass.target.render(exchange));
   const aim = (exchange: Exchange): { url: ProxyUrl; target: string } => {
@@ -56,26 +58,29 @@ function httpProtocol(settings: ProxySettings, pass: ProxyPass, load: Load): Pro
   };
   return {
     family: "proxy",
-    scheme: "http",
+    scheme: pass.url?.scheme ?? "http",
     hiddenHeaders: ["date", "server", "x-pad"],
     streams: settings.set_body ? "none" : settings.http_version === "1.1" ? "all" : "those of known length",
     convertsHead: settings.cache_convert_head,
     aim(exchange) {
       const { url, target } = aim(exchange);
-      return `http://${url.server}${target}`;
+      return `${url.scheme}://${url.server}${target}`;
     },
     groupOf(exchange) {
       const { url } = aim(exchange);
-      return fixed ?? variableGroup(exchange, url.server, HTTP_PORT);
+      return fixed ?? variableGroup(exchange, url.server, USUAL_PORTS[url.scheme]);
     },
     compose(forwarding, group) {
       const { wire, allowsReuse } = composeRequest(forwarding);
       const pool = allowsReuse ? group.options.pool : undefined;
-      return (address, request, options) => callPlain(address, wire, request, options, pool);
+      const { url } = forwarding.exchange.note(proxiedOf);
+      const tls = url?.scheme === "https" ? tlsOf?.(forwarding.exchange, url.host) : undefined;
+      return (address, request, options) =>
+        callPlain(address, wire, request, tls ? { ...options, tls } : options, pool);
     },
     describe(exchange) {
       const url = urlOf(exchange);
-      return { server: url.server, uri: requestTarget(exchange, url, pass) };
+      return { scheme: url.scheme, server: url.server, uri: requestTarget(exchange, url, pass) };
     },
     editHeader: headerEditor(settings, pass),
   };

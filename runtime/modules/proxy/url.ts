@@ -9,6 +9,7 @@ import { template } from "../../pipeline/template.ts";
 import type { PassTarget } from "../passing/directives.ts";
 
 export interface ProxyUrl {
+  scheme: "http" | "https";
   /** An upstream's name, `host[:port]` or `unix:/path`. */
   server: string;
   /** `$proxy_host` and `$proxy_port`. */
@@ -27,23 +28,21 @@ export interface ProxyPass extends PassTarget {
 
 const UNSAFE_IN_TARGET = /[\x00-\x20\x7f]/g;
 
-function refuseHttps(text: string): void {
-  if (/^https:/i.test(text)) throw new InvalidValue('"https://" is not supported: bext has no TLS to upstreams');
-}
+export const USUAL_PORTS = { http: 80, https: 443 };
 
 /** Throws InvalidValue. */
 export function parseUrl(text: string): ProxyUrl {
-  refuseHttps(text);
-  const socket = /^http:\/\/(unix:[^:]+)(?::(.*))?$/is.exec(text);
-  if (socket) return { server: socket[1], host: "localhost", port: "", uri: socket[2] ?? "" };
-  const [, server, rest] = /^http:\/\/([^/?]+)(.*)$/is.exec(text) ??
+  const scheme = /^https:/i.test(text) ? "https" : "http";
+  const socket = /^https?:\/\/(unix:[^:]+)(?::(.*))?$/is.exec(text);
+  if (socket) return { scheme, server: socket[1], host: "localhost", port: "", uri: socket[2] ?? "" };
+  const [, server, rest] = /^https?:\/\/([^/?]+)(.*)$/is.exec(text) ??
     invalid(text, "a URL such as http://127.0.0.1:3000");
-  const port = /:(\d+)$/.exec(server)?.[1] ?? "80";
-  return { server, host: server.replace(/:80$/, ""), port, uri: rest[0] === "?" ? `/${rest}` : rest };
+  const port = /:(\d+)$/.exec(server)?.[1] ?? `${USUAL_PORTS[scheme]}`;
+  const host = Number(port) === USUAL_PORTS[scheme] ? server.replace(/:\d+$/, "") : server;
+  return { scheme, server, host, port, uri: rest[0] === "?" ? `/${rest}` : rest };
 }
 
 export function readProxyPass(text: string, place: Place): ProxyPass {
-  refuseHttps(text);
   const { scope, directive: position } = place;
   const target = template(text, place);
   const url = target.isConstant ? parseUrl(text) : undefined;

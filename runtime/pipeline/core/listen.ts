@@ -13,6 +13,7 @@ export const ANY_IPV6 = "::";
 
 interface ListenOptions {
   isDefault?: boolean;
+  isTls?: boolean;
   takesIpv4?: boolean;
   expectsProxyHeader?: boolean;
   backlog?: number;
@@ -25,7 +26,7 @@ export interface Listen extends ListenOptions {
 }
 
 const SOCKET_TUNING = ["bind", "deferred", "reuseport", "fastopen", "rcvbuf", "sndbuf", "so_keepalive"];
-const MISSING_PROTOCOLS = ["ssl", "http2", "quic"];
+const MISSING_PROTOCOLS = ["http2"];
 
 const portNumber = within(1, 65535);
 
@@ -69,18 +70,25 @@ function readOptions(words: string[]): ListenOptions {
   for (const word of words) {
     const [name, value] = splitOption(word);
     if (word === "default_server" || word === "default") options.isDefault = true;
+    else if (word === "ssl") options.isTls = true;
     else if (word === "proxy_protocol") options.expectsProxyHeader = true;
     else if (name === "backlog") options.backlog = count(value);
     else if (name === "ipv6only") options.takesIpv4 = !flag(value);
     else if (MISSING_PROTOCOLS.includes(name)) {
-      throw new InvalidValue(`"listen ... ${name}" is not supported: bext speaks plain HTTP/1.0 and HTTP/1.1`);
-    } else if (!SOCKET_TUNING.includes(name)) invalid(word, '"default_server", "proxy_protocol" or a socket option');
+      throw new InvalidValue(`"listen ... ${name}" is not supported: bext speaks HTTP/1.0 and HTTP/1.1`);
+    } else if (!SOCKET_TUNING.includes(name)) {
+      invalid(word, '"default_server", "ssl", "proxy_protocol" or a socket option');
+    }
   }
   return options;
 }
 
 /** A host name can stand for several addresses, and a range for several ports. */
 export function readListen([address, ...words]: string[], { directive: position, load }: Place): Listen[] {
+  if (words.includes("quic") || words.includes("http3")) {
+    load.warn(position, "this listener is skipped, since bext has no HTTP/3; clients will use HTTP/2 or HTTP/1.1");
+    return [];
+  }
   const options = readOptions(words);
   return readAddresses(address, load).map(({ hostname, port }) => ({ hostname, port, position, ...options }));
 }

@@ -34,7 +34,8 @@ export const servers = defineModule({
       contexts: ["server"],
       args: between(1, Infinity, readListen),
       collect: "listens",
-      approximated: "Socket tuning other than `backlog` has no effect. `[::]` also occupies the IPv4 port.",
+      approximated:
+        "Socket tuning other than `backlog` has no effect. `[::]` also occupies the IPv4 port. A `quic` listener is skipped.",
     },
     server_name: { contexts: ["server"], args: many(readName), collect: "names" },
   },
