@@ -60,7 +60,7 @@ test("TLS servers answer as nginx's do", WITH_NGINX, async (t) => {
   await t.step("protocols, ciphers and curves are those that were asked for", async () => {
     const ask = (...args) => async (s) => answerIn(await sClient(s, "both.test", args));
     await expect(/TLSv1.2 ECDHE-ECDSA-AES128-GCM-SHA256>/, ask("-tls1_2"));
-    await expect(/TLSv1.2 DHE-RSA-AES256-GCM-SHA384>/, ask("-tls1_2", "-cipher", "kDHE"));
+    await expect(/TLSv1.2 ECDHE-RSA-CHACHA20-POLY1305>/, ask("-tls1_2", "-cipher", "aRSA"));
     await expect("alert handshake failure", ask("-tls1_2", "-cipher", "ECDHE-RSA-AES128-GCM-SHA256"));
     await expect("alert handshake failure", ask("-tls1_3", "-groups", "X25519"));
     await expect("alert protocol version", ask("-tls1_1", "-cipher", "ALL:@SECLEVEL=0"));

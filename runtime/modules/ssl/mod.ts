@@ -23,7 +23,10 @@ function secure(address: Address): TlsPort | undefined {
       (site === usual || usual.settings.ssl_reject_handshake);
     if (site.hasCertificate || !needsCertificate) continue;
     const cause = `no "ssl_certificate" is defined for this server, which speaks TLS on ${bindingName(address.listen)}`;
-    scope.load.complain(site.scope.directive, `${cause}; add one, or "ssl_reject_handshake on"`);
+    scope.load.complain(
+      site.scope.find("listen") ?? site.scope.directive,
+      `${cause}; add one, or "ssl_reject_handshake on"`,
+    );
   }
   return new TlsPort(address, siteOf);
 }
