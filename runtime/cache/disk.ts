@@ -1,5 +1,5 @@
 /** One worker's hold on the cache file. It keeps invalidations in step with it, and replaces it if it is damaged. */
-import { existsSync } from "node:fs";
+import { existsSync, rmSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { messageOf } from "../common/errors.ts";
 import { CacheDatabase, type DiskLimits, isDamage, type RemovalListener } from "./database.ts";
@@ -7,12 +7,14 @@ import { EVERYTHING, type Invalidations, slotsOf } from "./invalidations.ts";
 
 export const IN_MEMORY = ":memory:";
 
+const SUFFIXES = ["", "-wal", "-shm"];
 const REPLACEMENT_WAIT_MS = 5000;
 const WARNING_INTERVAL_MS = 10_000;
 
 export class Disk {
   #database: CacheDatabase | undefined;
   #openedGeneration = 0;
+  #inode: number | undefined;
   #lastInvalidationId = 0;
   #warnedAt = -Infinity;
   #isRetired = false;
@@ -33,7 +35,7 @@ export class Disk {
       return work(this.#open());
     } catch (error) {
       if (!isDamage(error)) throw error;
-      this.#replaceFile(messageOf(error));
+      this.#replaceFile(() => this.#setAside(messageOf(error)));
       return work(this.#open());
     } finally {
       if (this.#isRetired) this.#close();
@@ -57,6 +59,16 @@ export class Disk {
       this.invalidations.restore(slot, time);
       this.#lastInvalidationId = id;
     }
+  }
+
+  /** Starts empty if the file has been deleted, which is how people clear nginx's cache. True if so. */
+  noticeDeletion(): boolean {
+    if (!this.#database) return false;
+    const inode = this.#inodeNow();
+    if (inode === this.#inode) return false;
+    // Another process may have made the new file already.
+    this.#replaceFile(() => inode ?? SUFFIXES.forEach((suffix) => rmSync(this.path + suffix, { force: true })));
+    return true;
   }
 
   /** Waits until commits would survive a power cut. SQLite's own `synchronous = FULL` would block the thread. */
@@ -88,8 +100,7 @@ export class Disk {
     }
     this.#close();
     [this.#openedGeneration, this.#lastInvalidationId] = [generation, 0];
-    if (this.path !== IN_MEMORY) Deno.mkdirSync(dirname(this.path), { recursive: true, mode: 0o700 });
-    const database = new CacheDatabase(this.path, this.limits, this.onRemoved);
+    const database = this.#create();
     try {
       this.invalidations.advanceClock(database.clock);
       this.catchUp(database);
@@ -97,25 +108,41 @@ export class Disk {
       database.close();
       throw error;
     }
+    this.#inode = this.#inodeNow();
     return this.#database = database;
   }
 
-  #replaceFile(cause: string): void {
+  #inodeNow(): number | undefined {
+    return statSync(this.path, { throwIfNoEntry: false })?.ino;
+  }
+
+  #setAside(cause: string): void {
+    const aside = `${this.path}.damaged`;
+    for (const suffix of SUFFIXES) {
+      if (existsSync(this.path + suffix)) Deno.renameSync(this.path + suffix, aside + suffix);
+    }
+    this.warn(
+      `the cache file ${this.path} is damaged (${cause}); it was set aside as ${aside}, and the cache starts empty`,
+    );
+  }
+
+  #create(): CacheDatabase {
+    if (this.path !== IN_MEMORY) Deno.mkdirSync(dirname(this.path), { recursive: true, mode: 0o700 });
+    return new CacheDatabase(this.path, this.limits, this.onRemoved);
+  }
+
+  /** One worker does it for all. */
+  #replaceFile(clearAway: () => void): void {
     this.#close();
     const seen = this.#openedGeneration;
     if (Atomics.compareExchange(this.generation, 0, seen, seen + 1) !== seen) return;
     try {
-      const aside = `${this.path}.damaged`;
-      for (const suffix of ["", "-wal", "-shm"]) {
-        if (existsSync(this.path + suffix)) Deno.renameSync(this.path + suffix, aside + suffix);
-      }
-      this.warn(
-        `the cache file ${this.path} is damaged (${cause}); it was set aside as ${aside}, and the cache starts empty`,
-      );
       // The old file's invalidations are gone, so no page from before may ever count as valid.
       const slots = slotsOf([EVERYTHING]);
-      const database = new CacheDatabase(this.path, this.limits, this.onRemoved);
-      database.writeInvalidation(slots, this.invalidations.invalidate(slots));
+      const time = this.invalidations.invalidate(slots);
+      clearAway();
+      const database = this.#create();
+      database.writeInvalidation(slots, time);
       database.close();
     } finally {
       Atomics.store(this.generation, 0, seen + 2);

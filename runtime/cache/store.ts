@@ -3,7 +3,7 @@ import { LRUCache } from "lru-cache";
 import { sleep } from "../common/async.ts";
 import { systemCause, UserError } from "../common/errors.ts";
 import { BodyFiles } from "./body_files.ts";
-import type { DiskLimits } from "./database.ts";
+import type { CacheDatabase, DiskLimits } from "./database.ts";
 import { Disk } from "./disk.ts";
 import { EVERYTHING, Invalidations, slotsOf } from "./invalidations.ts";
 import { locks } from "./locks.ts";
@@ -13,6 +13,8 @@ import { CATCH_UP_MS } from "./stored.ts";
 
 /** No page has this tag. It marks the time of the latest purge by prefix, which could have meant any page. */
 const PREFIX_PURGE = slotsOf(["prefix purge"]);
+
+const NO_ROOM = /disk is full|disk I\/O error|no space left|quota exceeded/i;
 
 export interface StoreOptions extends DiskLimits {
   path: string;
@@ -41,6 +43,8 @@ export class Store<P extends StoredPage = StoredPage> {
   readonly disk: Disk;
   readonly #copies: LRUCache<string, Copy>;
   readonly #stamps: Int32Array;
+  /** By slot, the times of invalidations that the disk has refused so far. */
+  readonly #unsaved = new Map<number, number>();
   #catchUpTimer: ReturnType<typeof setInterval> | undefined;
 
   constructor(readonly options: StoreOptions) {
@@ -62,14 +66,17 @@ export class Store<P extends StoredPage = StoredPage> {
       // SQLite does not wait its turn when two connections set up a new file.
       await locks.request(`open ${path}`, {}, () => this.disk.use((database) => database.adoptCode(code)));
     } catch (error) {
-      throw new UserError(`cannot open the cache file ${path} (${systemCause(error)}); ${mend}`);
+      const problem = `cannot open the cache file ${path} (${systemCause(error)})`;
+      if (!NO_ROOM.test(problem)) throw new UserError(`${problem}; ${mend}`);
+      this.options.warn(`${problem}; pages are kept in memory until there is room`);
     }
-    this.#catchUpTimer = setInterval(() => this.disk.attempt((database) => this.disk.catchUp(database)), CATCH_UP_MS);
+    this.#catchUpTimer = setInterval(() => this.#synchronise(), CATCH_UP_MS);
     Deno.unrefTimer(this.#catchUpTimer);
   }
 
   close(): void {
     clearInterval(this.#catchUpTimer);
+    if (this.#unsaved.size > 0) this.#synchronise();
     this.disk.retire();
   }
 
@@ -146,9 +153,8 @@ export class Store<P extends StoredPage = StoredPage> {
 
   /** Takes effect in all workers at once, and resolves when it is on disk. If that fails, it rejects. */
   async invalidate(tags: readonly string[]): Promise<void> {
-    const slots = slotsOf(tags);
-    const time = this.invalidations.invalidate(slots);
-    this.disk.use((database) => database.writeInvalidation(slots, time));
+    this.#invalidateInMemory(tags);
+    this.disk.use((database) => this.#saveInvalidations(database));
     await this.disk.flush();
   }
 
@@ -167,11 +173,29 @@ export class Store<P extends StoredPage = StoredPage> {
         return removed;
       });
     } catch (error) {
-      this.invalidations.invalidate(slotsOf([EVERYTHING]));
+      this.#invalidateInMemory([EVERYTHING]);
       throw error;
     }
     await this.disk.flush();
     return count;
+  }
+
+  #invalidateInMemory(tags: readonly string[]): void {
+    const slots = slotsOf(tags);
+    const time = this.invalidations.invalidate(slots);
+    for (const slot of slots) this.#unsaved.set(slot, time);
+  }
+
+  #saveInvalidations(database: CacheDatabase): void {
+    database.transaction(() => this.#unsaved.forEach((time, slot) => database.writeInvalidation([slot], time)));
+    this.#unsaved.clear();
+  }
+
+  #synchronise(): void {
+    this.disk.attempt((database) => {
+      this.disk.catchUp(database);
+      if (this.#unsaved.size > 0) this.#saveInvalidations(database);
+    });
   }
 
   get #latestPurge(): number {

@@ -54,6 +54,7 @@ export class Upkeep {
 
   async #round(): Promise<void> {
     const { inactiveMs, minFreeBytes } = this.limits;
+    if (this.store.disk.noticeDeletion()) this.#searchedAt = -Infinity;
     this.saveUses();
     // Uses are recorded late, and no page may go early.
     const usedBefore = Date.now() - inactiveMs - this.useIntervalMs - ROUND_MS;

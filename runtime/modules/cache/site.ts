@@ -1,5 +1,5 @@
 /**
- * A site is the reach of an invalidation: the server blocks that share a name, with the zones that they use and the apps
+ * A site is the reach of an invalidation: the server blocks of one name, with the zones that they use and the apps
  * that they mount.
  */
 import { EVERYTHING } from "../../cache/invalidations.ts";
@@ -36,12 +36,9 @@ export type SitePurge =
 export class Site {
   readonly zones = new Set<Cache>();
   readonly apps = new Set<Cache>();
-  /** The first of its names in the alphabet. */
-  readonly name: string;
 
-  constructor(readonly names: readonly string[]) {
-    this.name = names.reduce((first, name) => name < first ? name : first);
-  }
+  /** No other site has its `name`, which does not depend on the order of the blocks. */
+  constructor(readonly name: string, readonly names: readonly string[]) {}
 
   get hasCaches(): boolean {
     return this.zones.size + this.apps.size > 0;
@@ -54,7 +51,7 @@ export class Site {
 }
 
 /** A block without a name goes by its addresses, where ports 80 and 443 count as one. */
-function identifiersOf(server: Scope): string[] {
+function siteNamesOf(server: Scope): string[] {
   const { bext_site } = server.settings(site);
   if (bext_site !== undefined) return [bext_site];
   const names = namesOf(server).map(({ text }) => text).filter((name) => !PLACEHOLDERS.has(name));
@@ -62,24 +59,31 @@ function identifiersOf(server: Scope): string[] {
   return listensOf(server).map(({ hostname, port }) => `${hostname}:${port === 443 ? 80 : port}`);
 }
 
+/**
+ * Blocks that agree in either of these are one site. Any shared name would not do: one block that redirects all of a
+ * machine's domains to https would join them all.
+ */
+function marksOf(server: Scope): [firstName: string, allNames: string] {
+  const names = siteNamesOf(server).map((name) => name.replace(/^(www)?\./, ""));
+  return [names[0], [...new Set(names)].sort().join(" ")];
+}
+
 function sitesByServer(load: Load): Map<Scope, Site> {
   const blocks = load.main.settings(servers).http?.settings(servers).servers ?? [];
-  const byName = Map.groupBy(
-    blocks.flatMap((server) => identifiersOf(server).map((name) => ({ name, server }))),
-    ({ name }) => name,
-  );
+  const marked = blocks.flatMap((server) => marksOf(server).map((mark) => ({ mark, server })));
+  const byMark = Map.groupBy(marked, ({ mark }) => mark);
   const sites = new Map<Scope, Site>();
   for (const first of blocks) {
     if (sites.has(first)) continue;
     const members = new Set([first]);
-    const names = new Set<string>();
     for (const member of members) {
-      for (const name of identifiersOf(member)) {
-        if (!names.has(name)) byName.get(name)?.forEach(({ server }) => members.add(server));
-        names.add(name);
+      for (const mark of marksOf(member)) {
+        byMark.get(mark)?.forEach(({ server }) => members.add(server));
+        byMark.delete(mark);
       }
     }
-    const found = new Site([...names]);
+    const [name] = [...members].map((member) => marksOf(member)[0]).sort();
+    const found = new Site(name, [...new Set([...members].flatMap(siteNamesOf))]);
     for (const member of members) sites.set(member, found);
   }
   return sites;

@@ -83,7 +83,7 @@ export class Update {
     const { exchange, rules: { policy } } = this.visit;
     const head = { status, reason: "", headers: [], contentLength: -1, isChunked: false, keepsAlive: false };
     const expiresAt = this.#configuredExpiry(status);
-    if (expiresAt && !this.old && !policy.refuses(exchange, head)) {
+    if (expiresAt && !this.visit.find() && !policy.refuses(exchange, head)) {
       const empty = { reason: "", headers: [], body: NO_BYTES, length: 0, tags: [] };
       this.#store({ ...NEVER_STALE, ...empty, kind: "failure", status, expiresAt });
     }

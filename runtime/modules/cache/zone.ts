@@ -49,7 +49,7 @@ export class Zone implements Service {
       path,
       memory: load.host.sharedMemory(`cache ${path}`, CACHE_MEMORY_BYTES),
       code: "",
-      warn: (message) => errorLogOf(scope).write("warn", encodeUtf8(message)),
+      warn: (message) => errorLogOf(scope).write("error", encodeUtf8(message)),
     };
   }
 
