@@ -65,7 +65,7 @@ test("TLS servers answer as nginx's do", WITH_NGINX, async (t) => {
     await expect("alert handshake failure", ask("-tls1_3", "-groups", "X25519"));
     await expect("alert protocol version", ask("-tls1_1", "-cipher", "ALL:@SECLEVEL=0"));
     await expect("alert no application protocol", ask("-alpn", "imap"));
-    await expect(/:.* X25519:.* (prime256v1|secp384r1) http\/1.1 NONE$/, (s) => curl(s, "https://usual/offered"));
+    await expect(/:.* \S*X25519\S* (prime256v1|secp384r1) http\/1.1 NONE$/, (s) => curl(s, "https://usual/offered"));
   });
 
   await t.step("plain HTTP gets 497", async () => {
