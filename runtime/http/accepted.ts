@@ -35,6 +35,10 @@ export class Accepted implements Connection {
     else if (!this.#hasSpoken) this.#deadline?.arm(graceMs);
   }
 
+  reloaded(): void {
+    this.#http?.reloaded?.();
+  }
+
   close(): void {
     if (this.#http) this.#http.close();
     else if (!this.#isClosed) this.stream.close();
@@ -64,7 +68,7 @@ export class Accepted implements Connection {
     const arrived = view(input.buffer, input.start, input.end);
     const endpoint = this.findEndpoint();
     const stream = endpoint?.tls && startsHandshake(arrived)
-      ? await acceptTls(this.stream, arrived, this.peer, endpoint.tls, (name) => endpoint.offersHttp2?.(name))
+      ? await acceptTls(this.stream, arrived, this.peer, endpoint.tls, (name) => endpoint.offersHttp2(name))
       : new PrefixedStream(arrived, this.stream);
     return stream && await connectionFor(this.stream = stream, this.peer, this.findEndpoint);
   }

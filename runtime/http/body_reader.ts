@@ -3,7 +3,7 @@ import { type BodyDecoder, ChunkedDecoder, SizedDecoder } from "./body_decoder.t
 import type { ClientInput } from "./client_input.ts";
 import type { ConnectionPolicy, Handling } from "./endpoint.ts";
 import type { IncomingRequest } from "./request.ts";
-import { HttpError } from "./status.ts";
+import { bodyTooLarge, HttpError } from "./status.ts";
 
 export const CONTINUE = fromByteString("HTTP/1.1 100 Continue\r\n\r\n");
 const SMALL_BODY = 2048;
@@ -84,7 +84,7 @@ export class BodyReader {
       const piece = this.#decoder.take(this.input);
       this.request.size += this.input.start - start;
       if (maxSize === 0 || this.#decoder.size <= maxSize) return piece;
-      throw new HttpError(413, `client intended to send too large body: ${this.#decoder.size} bytes or more`);
+      throw bodyTooLarge(this.#decoder.size);
     } catch (error) {
       if (error instanceof HttpError) this.failure = error;
       throw error;

@@ -18,6 +18,15 @@ export interface HeadLimits {
   forHost?(host: string): HeadLimits;
 }
 
+/** Announced when an HTTP/2 connection opens, and fixed for its life. */
+export interface Http2Limits {
+  maxStreams: number;
+  /** How much of a body a client may send ahead of its reader. */
+  bodyWindow: number;
+  head: HeadLimits;
+  policy: ConnectionPolicy;
+}
+
 export interface ConnectionPolicy {
   bodyTimeout: number;
   sendTimeout: number;
@@ -37,6 +46,12 @@ export interface ConnectionPolicy {
   lingeringTime: number;
   lingeringTimeout: number;
   allowsChunked: boolean;
+}
+
+/** Whether the request's connection may carry another. */
+export function hasLifeLeft(policy: ConnectionPolicy, { channel, startedAt }: IncomingRequest): boolean {
+  return policy.keepaliveTimeout > 0 && channel.requestCount < policy.keepaliveRequests &&
+    startedAt - (channel.openedAt ?? startedAt) < policy.keepaliveTime;
 }
 
 export interface Delivery {
@@ -67,6 +82,8 @@ export interface Connection {
   serve(): Promise<void>;
   /** Closes after the answers in progress. An idle client gets `graceMs`, in case its next request is on the wire. */
   drain(graceMs: number): void;
+  /** A new configuration has taken over. */
+  reloaded?(): void;
   close(): void;
 }
 
@@ -75,8 +92,9 @@ export interface Endpoint {
   readonly limits: HeadLimits;
   readonly expectsProxyHeader: boolean;
   readonly tls: TlsEndpoint | undefined;
-  /** Whether ALPN offers HTTP/2 to a client that asks for this name, which is in lower case or empty. */
-  offersHttp2?(serverName: string): boolean;
+  /** Whether a client that asks for this name, which is in lower case or empty, may speak HTTP/2. */
+  offersHttp2(serverName: string): boolean;
+  http2Limits(serverName: string): Http2Limits;
   /** Undefined if nothing shows them. */
   readonly counts: ConnectionCounts | undefined;
   accept(request: IncomingRequest): Handling;

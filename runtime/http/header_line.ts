@@ -38,7 +38,7 @@ export function refuse(status: number, what: string): never {
   throw new HttpError(status, `client sent ${what}`);
 }
 
-function trimSpaces(line: string, from: number): string {
+export function trimSpaces(line: string, from: number): string {
   let start = from;
   let end = line.length;
   while (start < end && (line[start] === " " || line[start] === "\t")) start++;

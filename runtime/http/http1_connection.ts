@@ -2,7 +2,7 @@ import { ignore } from "../common/async.ts";
 import { type Stream, TimedSocket } from "../common/socket.ts";
 import { BodyReader, CONTINUE } from "./body_reader.ts";
 import { ClientInput } from "./client_input.ts";
-import type { Connection, ConnectionPolicy, Endpoint, Handling } from "./endpoint.ts";
+import { type Connection, type ConnectionPolicy, type Endpoint, type Handling, hasLifeLeft } from "./endpoint.ts";
 import { HeadParser } from "./head_parser.ts";
 import type { HeaderLine } from "./header_line.ts";
 import { PacedOutput } from "./pace.ts";
@@ -155,9 +155,7 @@ export class Http1Connection implements Channel, Connection {
     const body = this.#body;
     // A client that was never told to continue may or may not send its body, so what comes next is ambiguous.
     const isInStep = !request.fault && !body?.failure && !body?.isAwaitingContinue;
-    const hasLifeLeft = policy.keepaliveTimeout > 0 && this.requestCount < policy.keepaliveRequests &&
-      request.startedAt - this.openedAt < policy.keepaliveTime;
-    const keepsAlive = request.wantsKeepAlive && isInStep && hasLifeLeft && !reply.closesConnection &&
+    const keepsAlive = request.wantsKeepAlive && isInStep && hasLifeLeft(policy, request) && !reply.closesConnection &&
       !this.#isDraining && !policy.barsKeepAlive(request);
     body?.answerStarted();
     const output = limitRate ? new PacedOutput(this.#socket, request, limitRate, limitRateAfter) : this.#socket;

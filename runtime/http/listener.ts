@@ -39,6 +39,10 @@ export class Listener {
     await Promise.all(this.#connections.values());
   }
 
+  reloaded(): void {
+    for (const connection of this.#connections.keys()) connection.reloaded();
+  }
+
   closeConnections(): void {
     for (const connection of this.#connections.keys()) connection.close();
   }

@@ -10,7 +10,7 @@ const LINE_BREAK = /[\0\r\n]/;
 const lastHeads = new WeakMap<object, { reply: Reply; date: string; framing: string; bytes: Uint8Array | undefined }>();
 
 /** A decoded path can hold line breaks and reach a header through a variable. It must not start a header of its own. */
-function oneLine(value: string): string {
+export function oneLine(value: string): string {
   return LINE_BREAK.test(value) ? percentEncode(value, /[\0\r\n]/g) : value;
 }
 

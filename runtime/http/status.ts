@@ -61,3 +61,7 @@ export class HttpError extends Error {
     super(message);
   }
 }
+
+export function bodyTooLarge(size: number): HttpError {
+  return new HttpError(413, `client intended to send too large body: ${size} bytes or more`);
+}

@@ -1,10 +1,11 @@
 import { bindingName } from "../http/binding.ts";
 import type { ConnectionCounts } from "../http/connection_counts.ts";
-import type { Endpoint, HeadLimits } from "../http/endpoint.ts";
+import type { Endpoint, HeadLimits, Http2Limits } from "../http/endpoint.ts";
 import type { IncomingRequest } from "../http/request.ts";
-import type { HttpError } from "../http/status.ts";
+import { HttpError } from "../http/status.ts";
 import type { TlsEndpoint } from "../http/tls/accept.ts";
 import { connection, headLimits } from "./core/connection.ts";
+import { http2, http2LimitsOf } from "./core/http2.ts";
 import type { Listen } from "./core/listen.ts";
 import type { ServerName } from "./core/servers.ts";
 import { Exchange } from "./exchange.ts";
@@ -49,6 +50,8 @@ export class Address implements Endpoint {
   #default: Server;
   #hasChosenDefault = false;
   #limitsDiffer = false;
+  /** By `listen ... http2`, which holds for all the servers here. */
+  #isHttp2 = false;
 
   constructor(public listen: Listen, first: Server) {
     this.#default = first;
@@ -76,6 +79,7 @@ export class Address implements Endpoint {
     if (listen.backlog !== undefined || listen.takesIpv4) this.listen = { ...this.listen, ...listen };
     this.expectsProxyHeader ||= listen.expectsProxyHeader ?? false;
     this.hasTlsListen ||= listen.isTls ?? false;
+    this.#isHttp2 ||= listen.isHttp2 ?? false;
     this.#limitsDiffer ||= JSON.stringify(limitsOf(server)) !== JSON.stringify(limitsOf(this.#default));
     if (listen.isDefault) {
       if (this.#hasChosenDefault) load.complain(listen.position, `a duplicate default server for ${here}; keep one`);
@@ -94,9 +98,28 @@ export class Address implements Endpoint {
 
   readonly #limitsForHost = (host: string): HeadLimits => limitsOf(this.serverNamed(host) ?? this.#default);
 
+  offersHttp2(serverName: string): boolean {
+    return this.#speaksHttp2(this.#serverOfConnection(serverName));
+  }
+
+  http2Limits(serverName: string): Http2Limits {
+    return http2LimitsOf(this.#serverOfConnection(serverName).location.scope);
+  }
+
+  #serverOfConnection(serverName: string): Server {
+    return (serverName && this.serverNamed(serverName)) || this.#default;
+  }
+
+  #speaksHttp2(server: Server): boolean {
+    return this.#isHttp2 || server.location.scope.settings(http2).http2;
+  }
+
   accept(request: IncomingRequest): Exchange {
     const match = request.fault && !request.host ? undefined : this.#names.find(request.host);
     const server = match?.value ?? this.#default;
+    if (request.version === 20 && !this.#speaksHttp2(server)) {
+      request.fault ??= new HttpError(421, "client asked over HTTP/2 for a server that does not offer it");
+    }
     if (request.hasOddHeaderNames) dropOddHeaders(request, server);
     const exchange = new Exchange(request, server);
     if (match?.pattern && match.captures) exchange.capture(match.pattern, match.captures);

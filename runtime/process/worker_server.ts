@@ -39,6 +39,7 @@ export class WorkerServer implements ListenerHost {
 
     const wanted = new Map(bindings.map((binding) => [bindingName(binding), binding]));
     for (const name of this.#listeners.keys()) if (!wanted.has(name)) this.#close(name, 0);
+    for (const listener of this.#listeners.values()) listener.reloaded();
     for (const [name, binding] of wanted) {
       if (!this.#listeners.has(name)) this.#listeners.set(name, new Listener(binding, this));
     }

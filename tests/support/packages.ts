@@ -37,6 +37,8 @@ const IS_PRESENT = {
   "pebble": () => findProgram("pebble"),
   "redis-server": () => findProgram("redis-server") && findProgram("redis-cli"),
   "openssl": () => findProgram("openssl") && hasOpenssl(),
+  "nghttp2-client": () => findProgram("h2load"),
+  "caddy": () => findProgram("caddy"),
   "curl": () => findProgram("curl"),
   "wrk": () => findProgram("wrk"),
   "root": () => Deno.uid() === 0 && Deno.build.os === "linux",

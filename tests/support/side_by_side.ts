@@ -4,7 +4,7 @@ import { formatRequest } from "./client.ts";
 import { serveConfig, startNginx } from "./servers.ts";
 
 /** Takes out what must differ: ports, clocks, and the multipart boundary. Headers of one name keep their order. */
-function comparable(answer, ports) {
+export function comparable(answer, ports) {
   if (!answer) return "closed without an answer";
   const boundary = /boundary=(\w+)/.exec(answer.header("content-type"))?.[1] ?? "\0\0\0";
   const neutral = (text) =>

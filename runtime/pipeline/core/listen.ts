@@ -16,6 +16,7 @@ interface ListenOptions {
   isTls?: boolean;
   takesIpv4?: boolean;
   expectsProxyHeader?: boolean;
+  isHttp2?: boolean;
   backlog?: number;
 }
 
@@ -26,7 +27,6 @@ export interface Listen extends ListenOptions {
 }
 
 const SOCKET_TUNING = ["bind", "deferred", "reuseport", "fastopen", "rcvbuf", "sndbuf", "so_keepalive"];
-const MISSING_PROTOCOLS = ["http2"];
 
 const portNumber = within(1, 65535);
 
@@ -72,12 +72,11 @@ function readOptions(words: string[]): ListenOptions {
     if (word === "default_server" || word === "default") options.isDefault = true;
     else if (word === "ssl") options.isTls = true;
     else if (word === "proxy_protocol") options.expectsProxyHeader = true;
+    else if (word === "http2") options.isHttp2 = true;
     else if (name === "backlog") options.backlog = count(value);
     else if (name === "ipv6only") options.takesIpv4 = !flag(value);
-    else if (MISSING_PROTOCOLS.includes(name)) {
-      throw new InvalidValue(`"listen ... ${name}" is not supported: bext speaks HTTP/1.0 and HTTP/1.1`);
-    } else if (!SOCKET_TUNING.includes(name)) {
-      invalid(word, '"default_server", "ssl", "proxy_protocol" or a socket option');
+    else if (!SOCKET_TUNING.includes(name)) {
+      invalid(word, '"default_server", "ssl", "http2", "proxy_protocol" or a socket option');
     }
   }
   return options;

@@ -2,6 +2,7 @@ import type { AnyModule } from "../module.ts";
 import { connection } from "./connection.ts";
 import { errorLog } from "./error_log.ts";
 import { errorPages } from "./error_pages.ts";
+import { http2 } from "./http2.ts";
 import { identity } from "./identity.ts";
 import { locations } from "./locations.ts";
 import { mimeTypes } from "./mime_types.ts";
@@ -17,6 +18,7 @@ export const CORE_MODULES: readonly AnyModule[] = [
   servers,
   locations,
   connection,
+  http2,
   paths,
   symlinks,
   mimeTypes,
