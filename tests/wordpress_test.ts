@@ -1,11 +1,13 @@
 import assert from "node:assert/strict";
-import { test } from "./support/packages.ts";
+import { makeCertificate } from "./support/certificates.ts";
+import { CHROMIUM, test } from "./support/packages.ts";
 import { Sandbox } from "./support/sandbox.ts";
 import { serveConfig, startFpm, startNginx } from "./support/servers.ts";
 import { SideBySide } from "./support/side_by_side.ts";
 import { prepareWordPress, visitor } from "./support/wordpress.ts";
 
-const NEEDS = ["wordpress", "wordpress-theme-twentytwentythree", "mariadb-server", "php-fpm", "php-mysql", "nginx"];
+const NEEDS = ["wordpress", "wordpress-theme-twentytwentythree", "mariadb-server", "php-fpm", "php-mysql", "nginx"]
+  .concat(["chromium", "openssl"]);
 
 const VHOST = `
   include /etc/nginx/mime.types; gzip on; gzip_types text/css application/json;
@@ -111,5 +113,31 @@ test("Debian's WordPress runs behind bext", NEEDS, async (t) => {
     ]
       .concat(["/wp-includes/css/dashicons.css", "/wp-content/uploads/shell.php", "/none.php", "/none.png"]);
     await both.allSame(paths.map((path) => [path, { headers }]));
+  });
+
+  await t.step("log in over HTTP/2, in Chromium", async () => {
+    const { cert, key } = makeCertificate(sandbox.dir, "site", { names: ["127.0.0.1"] });
+    const tls = `%LISTEN% ssl; http2 on; ssl_certificate ${cert}; ssl_certificate_key ${key};`;
+    // WordPress has stored its port, so the same one turns to TLS.
+    await bext.stop();
+    await serveConfig(sandbox, VHOST.replace("%LISTEN%;", tls), { port: bext.port });
+    const { chromium } = await import("playwright-core");
+    const args = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"];
+    await using browser = await chromium.launch({ executablePath: CHROMIUM, args });
+    const page = await browser.newPage({ ignoreHTTPSErrors: true });
+    const secureOrigin = origin.replace("http:", "https:");
+    await page.goto(`${secureOrigin}/wp-admin/`);
+    // The page moves the focus once, shortly after it has loaded.
+    await page.waitForFunction("document.activeElement.id === 'user_login'");
+    await page.fill("#user_login", "admin");
+    await page.fill("#user_pass", password);
+    await page.click("#wp-submit");
+    await page.waitForURL(`${secureOrigin}/wp-admin/`);
+    assert.match(await page.title(), /^Dashboard/);
+    const loaded = await page.evaluate(`performance.getEntries()
+      .filter(({ name }) => name.startsWith(location.origin))
+      .map(({ nextHopProtocol, responseStatus }) => nextHopProtocol + " " + responseStatus)`);
+    assert.ok(loaded.length > 3);
+    assert.deepEqual([...new Set(loaded)], ["h2 200"]);
   });
 });
