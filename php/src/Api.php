@@ -40,7 +40,8 @@ final class Api
             return;
         }
         if (trim($printed) !== '') {
-            error_log("{$_SERVER['SCRIPT_FILENAME']} returned a value, so its output was dropped: " . substr($printed, 0, 200));
+            $start = substr($printed, 0, 200);
+            error_log("{$_SERVER['SCRIPT_FILENAME']} returned a value, so its output was dropped: $start");
         }
         $report = &App::engine()->report;
         $status = is_array($value) ? $value['status'] ?? null : null;

@@ -72,6 +72,7 @@ final class Page
 
     private static function takesLayout(): bool
     {
-        return intdiv((int) http_response_code(), 100) !== 3 && stripos(Output::type() ?? 'text/html', 'text/html') === 0;
+        return intdiv((int) http_response_code(), 100) !== 3
+            && stripos(Output::type() ?? 'text/html', 'text/html') === 0;
     }
 }

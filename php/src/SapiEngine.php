@@ -54,7 +54,7 @@ final class SapiEngine extends Engine
             return post_message_to_js($call);
         }
         $socket = @stream_socket_client("tcp://$this->servicesAddress", $code, $cause)
-            ?: throw new \RuntimeException("cannot reach bext at $this->servicesAddress ($cause); is PHP-FPM on its machine?");
+            ?: throw new \RuntimeException("cannot reach bext ($cause); PHP-FPM must be on the same machine");
         fwrite($socket, $this->secret . pack('NN', strlen($call), 0) . $call);
         return stream_get_contents($socket) ?: throw new \RuntimeException('bext has given up on this request');
     }

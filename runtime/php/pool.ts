@@ -117,7 +117,7 @@ export class Pool implements Engine {
     const share = isBatchable(first) ? this.#share() : 0;
     while (batch.length <= share && isBatchable(this.#queue[0])) batch.push(this.#take() as QueuedJob);
     const reclaim = async (): Promise<void> => {
-      // The pause lets in every answer from before the lease's end. Then only the first job that is left can be running.
+      // The pause lets in every answer from before the lease's end. Then only the first job can be running.
       await sleep(1);
       this.#putBack(batch.splice(1));
     };

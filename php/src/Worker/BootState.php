@@ -8,7 +8,9 @@ namespace Bext\Worker;
 final class BootState
 {
     private const MAX_STACKED_HANDLERS = 32;
-    private const SET_BY_EACH_REQUEST = ['_GET' => 1, '_POST' => 1, '_COOKIE' => 1, '_FILES' => 1, '_SERVER' => 1, '_REQUEST' => 1];
+    private const SET_BY_EACH_REQUEST = [
+        '_GET' => 1, '_POST' => 1, '_COOKIE' => 1, '_FILES' => 1, '_SERVER' => 1, '_REQUEST' => 1,
+    ];
 
     /** Whether code has run that may alter what is slow to compare. */
     public static bool $mayHaveChangedSettings = false;
@@ -75,7 +77,8 @@ final class BootState
             isset($this->ini[$name]) ? ini_set($name, $this->ini[$name]) : ini_restore($name);
         }
         $environment = getenv();
-        foreach (array_diff_assoc($environment, $this->environment) + array_diff_key($this->environment, $environment) as $name => $_) {
+        $removed = array_diff_key($this->environment, $environment);
+        foreach (array_diff_assoc($environment, $this->environment) + $removed as $name => $_) {
             putenv(isset($this->environment[$name]) ? "$name={$this->environment[$name]}" : (string) $name);
         }
         setlocale(LC_ALL, $this->locale);

@@ -64,7 +64,7 @@ final class Code
         }
         // Packages, and what the worker script has loaded, stay loaded.
         $staysLoaded = !isset(self::$scripts[$file])
-            && (str_contains($file, '/vendor/') || in_array($file, get_included_files(), true));
+            && (self::isInPackage($file) || in_array($file, get_included_files(), true));
         if ($once && ($staysLoaded ? in_array($file, get_included_files(), true) : isset(self::$ran[$file]))) {
             return __DIR__ . '/already_included.php';
         }
@@ -93,8 +93,11 @@ final class Code
         self::$shutdownFunctions[] = fn (): mixed => $callback(...$args);
     }
 
-    public static function spl_autoload_register(?callable $callback = null, bool $throw = true, bool $prepend = false): bool
-    {
+    public static function spl_autoload_register(
+        ?callable $callback = null,
+        bool $throw = true,
+        bool $prepend = false,
+    ): bool {
         return spl_autoload_register(self::$autoloaders[] = $callback ?? 'spl_autoload', $throw, $prepend);
     }
 
@@ -125,6 +128,12 @@ final class Code
         return !self::$hasStaticProperties || self::resetStaticProperties();
     }
 
+    private static function isInPackage(string $file): bool
+    {
+        $packages = realpath(App::engine()->settings->dir . '/vendor');
+        return $packages !== false && str_starts_with($file, "$packages/");
+    }
+
     private static function resetStaticProperties(): bool
     {
         $classes = get_declared_classes();
@@ -146,8 +155,9 @@ final class Code
     private static function staticPropertiesOf(string $name): array
     {
         $class = new \ReflectionClass($name);
+        $isTheApps = str_starts_with((string) $class->getFileName(), self::$folder);
         return array_values(array_filter(
-            str_starts_with((string) $class->getFileName(), self::$folder) ? $class->getProperties(\ReflectionProperty::IS_STATIC) : [],
+            $isTheApps ? $class->getProperties(\ReflectionProperty::IS_STATIC) : [],
             fn (\ReflectionProperty $property): bool => $property->class === $name,
         ));
     }

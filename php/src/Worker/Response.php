@@ -67,7 +67,9 @@ final class Response
     public static function addCookie(string $name, string $rawValue, array $options): void
     {
         $options = array_change_key_case($options);
-        $known = ['expires' => 0, 'path' => '', 'domain' => '', 'secure' => false, 'httponly' => false, 'samesite' => ''];
+        $known = [
+            'expires' => 0, 'path' => '', 'domain' => '', 'secure' => false, 'httponly' => false, 'samesite' => '',
+        ];
         if ($unknown = array_diff_key($options, $known)) {
             throw new \ValueError('setcookie(): option "' . key($unknown) . '" is invalid');
         }

@@ -30,7 +30,7 @@ final class Rewriter
     private array $allTokens = [];
     /** @var array<int, int> For each bracket, the other of its pair. */
     private array $partners = [];
-    /** @var array<int, string> By position in the source: what goes before a token, and what does on later runs only. */
+    /** @var array<int, string> By position in the source: what goes around a token, always or on later runs. */
     private array $before = [];
     /** @var array<int, string> */
     private array $laterBefore = [];
@@ -45,7 +45,8 @@ final class Rewriter
         } catch (\CompileError) {
             // Running the file itself reports the mistake.
         }
-        $this->tokens = array_values(array_filter($this->allTokens, fn (\PhpToken $token): bool => !$token->isIgnorable()));
+        $counts = fn (\PhpToken $token): bool => !$token->isIgnorable();
+        $this->tokens = array_values(array_filter($this->allTokens, $counts));
         $this->pairBrackets();
         $this->rewriteRange(0, count($this->tokens), isClassBody: false);
     }
@@ -55,7 +56,9 @@ final class Rewriter
         $code = '';
         foreach ($this->allTokens as $token) {
             $text = ($this->before[$token->pos] ?? '') . $token->text;
-            $code .= $isForLaterRuns ? ($this->laterBefore[$token->pos] ?? '') . $text . ($this->laterAfter[$token->pos] ?? '') : $text;
+            $code .= $isForLaterRuns
+                ? ($this->laterBefore[$token->pos] ?? '') . $text . ($this->laterAfter[$token->pos] ?? '')
+                : $text;
         }
         return $code;
     }
@@ -102,7 +105,7 @@ final class Rewriter
                 $this->tokens[$at]->text = var_export($this->is($at, T_DIR) ? dirname($this->file) : $this->file, true);
             } elseif (!$isClassBody) {
                 $this->rewriteStatement($at);
-            } elseif ($this->is($at, T_STATIC) && $this->is($this->find($at, [T_VARIABLE, T_FUNCTION, '{', ';']), T_VARIABLE)) {
+            } elseif ($this->isStaticProperty($at)) {
                 $this->isNeeded = $this->hasStaticProperties = true;
             }
         }
@@ -126,6 +129,11 @@ final class Rewriter
             $token->text = self::CODE . '::' . ltrim($token->text, '\\');
             $this->isNeeded = true;
         }
+    }
+
+    private function isStaticProperty(int $at): bool
+    {
+        return $this->is($at, T_STATIC) && $this->is($this->find($at, [T_VARIABLE, T_FUNCTION, '{', ';']), T_VARIABLE);
     }
 
     private function isReplacedCall(int $at): bool
@@ -159,7 +167,8 @@ final class Rewriter
     {
         $token = $this->tokens[$at];
         $once = var_export($token->is([T_REQUIRE_ONCE, T_INCLUDE_ONCE]), true);
-        $token->text = substr($token->text, 0, 7) . ' ' . self::CODE . '::included(' . var_export(dirname($this->file), true) . ", $once, ";
+        $folder = var_export(dirname($this->file), true);
+        $token->text = str_ireplace('_once', '', $token->text) . ' ' . self::CODE . "::included($folder, $once, ";
         // Nothing binds more loosely than an include, so its operand runs to the end of the enclosing expression.
         $stops = [...self::END, ...self::CLOSING, ',', '?', ':', T_AS, T_DOUBLE_ARROW];
         for ($end = $this->find($at + 1, $stops), $open = 0; $this->is($end, $open > 0 ? ['?', ':'] : '?');) {

@@ -9,7 +9,7 @@ use Bext\Form;
 use Bext\Json;
 use Bext\Settings;
 
-/** @internal A process that boots the app once and serves many requests. It ends early rather than serve one unclean. */
+/** @internal Boots the app once and serves many requests. It ends early rather than serve one unclean. */
 final class WorkerEngine extends Engine
 {
     private const DEFAULT_MEMORY_LIMIT = '256M';
@@ -19,6 +19,8 @@ final class WorkerEngine extends Engine
     private readonly int $pid;
     /** @var ?array{string, string} The request that is not answered yet. */
     private ?array $frame;
+    /** @var array<string, string> */
+    private array $realPaths = [];
     private bool $hasStuckBuffer = false;
 
     /** @param list<string> $argv The script, a private folder, and the settings. */
@@ -30,7 +32,7 @@ final class WorkerEngine extends Engine
             ini_set('memory_limit', self::DEFAULT_MEMORY_LIMIT);
         }
         $_SERVER = array_diff_key($_SERVER, getenv(), ['argv' => 1, 'argc' => 1]);
-        Code::$folder = $argv[1];
+        Code::$folder = (string) realpath($argv[1]);
         Response::captureOutput();
         $this->pid = getmypid();
         $this->channel = new Channel("$argv[1]/socket");
@@ -73,7 +75,7 @@ final class WorkerEngine extends Engine
 
     public function pathToRun(string $file): string
     {
-        return Code::pathOf($file);
+        return Code::pathOf($this->realPaths[$file] ??= realpath($file) ?: $file);
     }
 
     public function hasFlushed(): bool
