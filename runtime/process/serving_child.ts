@@ -5,6 +5,7 @@
 import process from "node:process";
 import { ignore } from "../common/async.ts";
 import { stackOf, UserError } from "../common/errors.ts";
+import { onSigusr1 } from "../common/sigusr1.ts";
 import type { ConfigTree } from "../config/tree.ts";
 import { type Account, become } from "./account.ts";
 import { Crew } from "./crew.ts";
@@ -40,9 +41,10 @@ async function checkServices(tree: ConfigTree, account: Account): Promise<void> 
 export function runServingChild(workers: number): void {
   if (!process.send) throw new UserError(`"${SERVING_CHILD}" is started by bext itself; use "bext serve"`);
   // A service manager signals every process of a service, and the parent decides what follows.
-  for (const signal of ["SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR1", "SIGUSR2"] as const) {
+  for (const signal of ["SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR2"] as const) {
     Deno.addSignalListener(signal, ignore);
   }
+  onSigusr1(ignore);
   const crew = new Crew({
     onLog: (path, lines) => report({ kind: "log", path, lines }),
     alert: (message) => report({ kind: "alert", message }),

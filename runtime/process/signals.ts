@@ -1,4 +1,5 @@
 import { sleep } from "../common/async.ts";
+import { onSigusr1 } from "../common/sigusr1.ts";
 import type { Supervisor } from "./supervisor.ts";
 
 /** A fast stop waits this long for workers to hand in their last log lines. */
@@ -22,7 +23,7 @@ export function obeySignals(supervisor: Supervisor, manner: "bext" | "nginx" = "
     });
   }
   Deno.addSignalListener("SIGHUP", () => supervisor.reload());
-  Deno.addSignalListener("SIGUSR1", () => supervisor.reopenLogs());
+  onSigusr1(() => supervisor.reopenLogs());
   // Package upgrades send it, and unanswered it would end the process.
   Deno.addSignalListener("SIGUSR2", () => supervisor.log("error", "USR2 is ignored: to change the binary, restart"));
 }

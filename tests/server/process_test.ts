@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { formatRequest, request, times } from "../support/client.ts";
 import { test } from "../support/packages.ts";
-import { accepts, freePort, Sandbox, until } from "../support/sandbox.ts";
+import { accepts, freePort, Sandbox, sleep, until } from "../support/sandbox.ts";
 import {
   connectToEachWorker,
   runBext,
@@ -146,6 +146,21 @@ test("SIGUSR1 reopens the logs", async () => {
   await bext.stop();
   const asked = (sandbox.read("access.log.1") + sandbox.read("access.log")).match(/(?<=GET )\S+/g);
   assert.deepEqual(asked, ["/before", ...Array.from({ length: sent }, (_, index) => `/after/${index}`)]);
+});
+
+test("SIGUSR1 opens Deno's debugger in none of bext's processes", ["root"], async () => {
+  await using sandbox = new Sandbox();
+  const bext = await serveConfig(sandbox, "server { %LISTEN%; return 204; }", { main: "user www-data;" });
+  const children = Deno.readTextFileSync(`/proc/${bext.pid}/task/${bext.pid}/children`).trim().split(" ").map(Number);
+  assert.equal(children.length, 1);
+  // Deno starts to listen for the signal half a second after it starts.
+  for (let round = 0; round < 3; round++) {
+    await sleep(400);
+    for (const pid of [bext.pid, ...children]) Deno.kill(pid, "SIGUSR1");
+  }
+  await sleep(200);
+  assert.equal((await bext.request("/")).status, 204);
+  assert.doesNotMatch(bext.output, /debugger|inspector/i);
 });
 
 test("a port that another bext holds is an error, not a shared port", async () => {
