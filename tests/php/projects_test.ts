@@ -18,6 +18,8 @@ test("without fpm, plain scripts run on the embedded PHP", async () => {
     "public/blog/index.php": report,
     "public/style.css": "a {}",
     "public/gone.php": "<?php header('Status: 410 Gone'); setcookie('a', '1'); echo $undefined, 'gone';",
+    "app/pages/tagged.ts": 'export const cacheTags = ["news"]; export default "news";',
+    "public/purge.php": "<?php header('Bext-Invalidate: news');",
     "public/fatal.php": "<?php missing();",
     "public/flood.php": "<?php for (;;) echo str_repeat('x', 1 << 20);",
     "public/count.php": `<?php $db = new PDO('sqlite:../count.sqlite');
@@ -33,6 +35,9 @@ test("without fpm, plain scripts run on the embedded PHP", async () => {
   assert.deepEqual(await seen("/index.php/x", form), ["public", "/index.php", "/x", "/index.php/x", [], { b: "é" }]);
   const gone = await bext.request("/gone.php");
   assert.deepEqual([gone.status, gone.header("set-cookie"), gone.text], [410, "a=1", "gone"]);
+  await bext.request("/tagged");
+  assert.equal((await bext.request("/purge.php")).header("bext-invalidate"), undefined);
+  assert.equal((await bext.request("/tagged")).header("x-bext-cache"), "MISS");
   const statuses = {
     "/style.css": 200,
     "/absent.php": 404,

@@ -7,11 +7,13 @@ import type { Exchange } from "../../pipeline/exchange.ts";
 import { probe } from "../../pipeline/files.ts";
 import type { Service } from "../../pipeline/load.ts";
 import type { Scope } from "../../pipeline/scope.ts";
+import { obeyInvalidation, TAG_HEADERS } from "../cache/tag_headers.ts";
 import { bodyOf, headersOf, replyOf } from "./exchanges.ts";
 
 function variablesOf(exchange: Exchange, file: string, pathInfo: string, bodySize: number): string[] {
   const { request, peer, uri, method, clientAddress: hostname, clientPort: port } = exchange;
   const headers = headersOf(exchange);
+  for (const key of TAG_HEADERS) headers.delete(key);
   const url = `${peer.scheme}://${request.authority || "localhost"}/`;
   const own = {
     REQUEST_URI: request.target,
@@ -65,7 +67,11 @@ export class Scripts implements Service {
       const answer = await this.#engine.run({ task: { kind: "script", file: decodeUtf8(file) }, server, body });
       if (answer.report.error) throw new PhpFailure(500, answer.report.error);
       if (answer.status < 200) throw new PhpFailure(500, `the status ${answer.status} cannot be sent`);
-      return replyOf(answer);
+      await obeyInvalidation(answer.headers, exchange);
+      return replyOf({
+        ...answer,
+        headers: answer.headers.filter(([name]) => !TAG_HEADERS.includes(name.toLowerCase())),
+      });
     } catch (error) {
       if (!(error instanceof PhpFailure)) throw error;
       return exchange.fail(error.status, `${encodeUtf8(error.message)}, script: "${file}"`);
