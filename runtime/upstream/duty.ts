@@ -1,7 +1,9 @@
 /**
  * Work that recurs, and that only one worker may do each time. Whichever worker first finds it due claims it in shared
- * memory. A claim lapses, so a worker that dies or hangs holds nothing up for long, and a reload changes no rhythm.
+ * memory. So a reload changes no rhythm. A dead worker's claims are freed, and those of one that hangs lapse.
  */
+import { threadId } from "node:worker_threads";
+import { reclaimOnThreadEnd } from "../common/thread_end.ts";
 import type { Host } from "../pipeline/load.ts";
 import type { Member } from "./member.ts";
 import type { Membership } from "./membership.ts";
@@ -10,7 +12,7 @@ import type { Membership } from "./membership.ts";
 const MAX_SLEEP_MS = 250;
 /** How long a claim outlasts the time that its work may take. */
 const OVERTIME_MS = 1000;
-const OWN_CELLS = ["since", "isClaimed"] as const;
+const OWN_CELLS = ["since", "claimant"] as const;
 
 /** The group that a duty is done for. */
 export interface Post {
@@ -31,8 +33,17 @@ export class Job<Cell extends string> {
   ): (index: number) => Job<Cell> {
     const names = [...OWN_CELLS, ...cells];
     // With another number of slots the group starts afresh, and so must its jobs.
-    const memory = host.sharedMemory(`upstream ${name} ${membership.state.slots} ${purpose}`, count * names.length * 8);
-    return (index) => new Job(new Float64Array(memory, index * names.length * 8, names.length), names);
+    const zone = `upstream ${name} ${membership.state.slots} ${purpose}`;
+    const memory = host.sharedMemory(zone, count * names.length * 8);
+    const jobAt = (index: number): Job<Cell> =>
+      new Job(new Float64Array(memory, index * names.length * 8, names.length), names);
+    reclaimOnThreadEnd("counts", zone, (thread) =>
+      membership.state.locked(() => {
+        for (let index = 0; index < count; index++) {
+          if (jobAt(index).get("claimant") === thread + 1) jobAt(index).set("claimant", 0);
+        }
+      }));
+    return jobAt;
   }
 
   private constructor(readonly values: Float64Array, readonly names: readonly string[]) {}
@@ -47,19 +58,19 @@ export class Job<Cell extends string> {
 
   /** Zero or less if it is due. A clock that is set back must not put it off. */
   dueIn(now: number, interval: number, timeout: number): number {
-    return (this.get("isClaimed") ? timeout + OVERTIME_MS : interval) - Math.abs(now - this.get("since"));
+    return (this.get("claimant") ? timeout + OVERTIME_MS : interval) - Math.abs(now - this.get("since"));
   }
 
   claim(now: number): void {
     this.set("since", now);
-    this.set("isClaimed", 1);
+    this.set("claimant", threadId + 1);
   }
 
   /** False if the claim has lapsed, and the result is to be dropped. */
   finish(claimedAt: number): boolean {
-    if (!this.get("isClaimed") || this.get("since") !== claimedAt) return false;
+    if (this.get("claimant") !== threadId + 1 || this.get("since") !== claimedAt) return false;
     this.set("since", Date.now());
-    this.set("isClaimed", 0);
+    this.set("claimant", 0);
     return true;
   }
 }

@@ -57,10 +57,15 @@ export class Roster {
 /** Its own buckets if nobody has them, so that its keys stay. Else the first gap that is wide enough. */
 function bucketFor({ bucket, options: { weight } }: Draft, placed: readonly Entry[]): number {
   const endOf = (entry: Entry): number => entry.bucket + entry.options.weight;
-  const isFree = (first: number): boolean =>
-    placed.every((other) => first >= endOf(other) || first + weight <= other.bucket);
-  if (bucket !== undefined && isFree(bucket)) return bucket;
-  return [0, ...placed.map(endOf)].sort((a, b) => a - b).find(isFree) ?? 0;
+  if (bucket !== undefined && placed.every((other) => bucket >= endOf(other) || bucket + weight <= other.bucket)) {
+    return bucket;
+  }
+  let first = 0;
+  for (const other of placed.toSorted((a, b) => a.bucket - b.bucket)) {
+    if (first + weight <= other.bucket) break;
+    first = endOf(other);
+  }
+  return first;
 }
 
 /** Gives newcomers an id, a slot and buckets. The order stays. */

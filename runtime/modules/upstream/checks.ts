@@ -6,6 +6,7 @@ import type { BreakerOptions } from "../../upstream/breaker.ts";
 import type { CheckOptions } from "../../upstream/health/check.ts";
 import { expecting, probeUri, statusSet, usualProbe } from "../../upstream/health/expectation.ts";
 import { present, readOptions } from "./options.ts";
+import { plainProbeTls } from "./probe_tls.ts";
 
 export const times = within(1, 1_000_000);
 export const port = within(1, 65535);
@@ -28,19 +29,21 @@ function hostHeader(value: string): string {
   return /^[\w.:[\]-]{1,260}$/.test(value) ? value : invalid(value, "a host name");
 }
 
-export function readCheck(args: string[], { scope, load }: Place): CheckOptions {
-  const protocol = oneOf("http", "tcp", "fastcgi")(args[0]);
+export function readCheck(args: string[], { scope, load, directive }: Place): CheckOptions {
+  const kind = oneOf("http", "https", "tcp", "fastcgi")(args[0]);
+  const protocol = kind === "https" ? "http" : kind;
   const options = readOptions(args.slice(1), { ...ANY_CHECK, ...ASKING, ...FASTCGI });
   const unusable = Object.keys({ ...protocol === "tcp" && ASKING, ...protocol !== "fastcgi" && FASTCGI });
   const misplaced = unusable.find((word) => word.slice(0, -1) in options);
-  if (misplaced) throw new InvalidValue(`"${misplaced}" means nothing in a check by ${protocol}; remove it`);
+  if (misplaced) throw new InvalidValue(`"${misplaced}" means nothing in a check by ${kind}; remove it`);
   const { interval = DEFAULT_INTERVAL, timeout = 2000, rise = 2, fall = 3, jitter = 0, busy = DEFAULT_BUSY } = options;
   const script = options.script && load.absolute(options.script);
   const { uri, statuses } = usualProbe(protocol, options.uri ?? (script && "/"));
   // As `proxy_pass` does, it gives the upstream's name as the host.
   const host = options.host ?? scope.directive.args[0];
   const expectation = expecting(options.status ?? statuses, options.body);
-  const probe = { protocol, timeout, port: options.port, uri, host, script, expectation };
+  const tls = kind === "https" ? plainProbeTls(load, directive, host) : undefined;
+  const probe = { protocol, tls, timeout, port: options.port, uri, host, script, expectation };
   return { probe, interval, jitter, rise, fall, busy, isMandatory: !!options.mandatory, signature: args.join(" ") };
 }
 

@@ -11,6 +11,7 @@ import { DEFAULT_BUSY, DEFAULT_INTERVAL, port, times } from "./checks.ts";
 import { type Match, readMatch } from "./match.ts";
 import { groupsOf } from "./mod.ts";
 import { type Options, present, readOptions } from "./options.ts";
+import { probeTls } from "./probe_tls.ts";
 
 const OPTIONS = {
   "interval=": period,
@@ -26,7 +27,7 @@ const OPTIONS = {
 };
 
 type Check = Options<typeof OPTIONS> & { position: Position };
-type Asking = Pick<Probe, "protocol" | "timeout" | "headers" | "script"> & { target: string | undefined };
+type Asking = Pick<Probe, "protocol" | "timeout" | "headers" | "tls" | "script"> & { target: string | undefined };
 
 function nearestWith(name: string, scope: Scope | undefined): Scope | undefined {
   return !scope || scope.find(name) ? scope : nearestWith(name, scope.parent);
@@ -40,10 +41,18 @@ function constantHeaders(scope: Scope): Header[] {
 }
 
 /** How the location itself talks to its upstream. */
-function askingOf(scope: Scope, uri: string | undefined): Asking {
+function askingOf(scope: Scope, { uri, position }: Check): Asking {
   if (scope.find("proxy_pass")) {
-    const { pass, read_timeout: timeout } = scope.settings(proxy);
-    return { protocol: "http", target: pass?.url?.server, timeout, headers: constantHeaders(scope) };
+    const settings = scope.settings(proxy);
+    const url = settings.pass?.url;
+    const tls = url?.scheme === "https" ? probeTls(scope.load, position, url.host, settings) : undefined;
+    return {
+      protocol: "http",
+      target: url?.server,
+      timeout: settings.read_timeout,
+      headers: constantHeaders(scope),
+      tls,
+    };
   }
   const { pass, read_timeout: timeout } = scope.settings(fastcgi);
   const root = nearestWith("root", scope)?.find("root")?.args[0] ?? "html";
@@ -52,7 +61,7 @@ function askingOf(scope: Scope, uri: string | undefined): Asking {
 }
 
 function attach(check: Check, matches: readonly Match[], scope: Scope): void {
-  const { target = "", ...asking } = askingOf(scope, check.uri);
+  const { target = "", ...asking } = askingOf(scope, check);
   const group = scope.load.shared(groupsOf).get(target.toLowerCase());
   if (!group) {
     throw new InvalidValue(

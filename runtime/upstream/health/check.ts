@@ -60,7 +60,8 @@ export class HealthCheck extends Duty {
   async #probe(member: Member, job: CheckJob, claimedAt: number): Promise<void> {
     const fault = await probe(member.options.address, this.options.probe, this.#tickets);
     this.post.membership.locked(() => {
-      if (member.hasLeft || !job.finish(claimedAt)) return;
+      // After a reload, its bit may be that of another check, or of none.
+      if (member.hasLeft || !job.finish(claimedAt) || !this.isCurrent) return;
       if (!fault) job.set("passedAt", Date.now());
       if (!fault || !this.#isOnlyBusy(member, job, fault, claimedAt)) this.#record(member, job, fault);
     });
@@ -81,8 +82,6 @@ export class HealthCheck extends Duty {
     const before = { isHealthy: isKnown ? (failing & bit) === 0 : undefined, streak: job.get("streak") };
     const { isHealthy, streak } = nextStanding(before, !fault, options);
     job.set("streak", streak);
-    // After a reload, the bit may be that of another check, or of none.
-    if (!this.isCurrent) return;
     const nowFailing = isHealthy ? failing & ~bit : failing | bit;
     member.set("failingChecks", nowFailing);
     if (streak === 0) member.set("decidedChecks", member.get("decidedChecks") | bit);

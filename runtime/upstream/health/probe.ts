@@ -6,7 +6,7 @@ import type { Body, Header } from "../../http/reply.ts";
 import { tcpAddress, type UpstreamAddress } from "../address.ts";
 import type { AnswerHead } from "../answer_head.ts";
 import type { Call, CallOptions, UpstreamAnswer, UpstreamRequest } from "../call.ts";
-import { connect } from "../connect.ts";
+import { connect, type UpstreamTls } from "../connect.ts";
 import { UpstreamFailure } from "../failure.ts";
 import { callFastCgi } from "../fastcgi/client.ts";
 import { Pool } from "../fastcgi/pool.ts";
@@ -31,6 +31,7 @@ export interface Probe {
   timeout: number;
   /** Instead of the server's own. */
   port?: number;
+  tls?: UpstreamTls;
   uri: string;
   /** Default: the server's address. */
   host?: string;
@@ -118,7 +119,7 @@ async function ask(
 ): Promise<void> {
   const { protocol, timeout, host = "path" in address ? "localhost" : address.name } = spec;
   const timeouts = { connectTimeout: timeout, sendTimeout: timeout, readTimeout: timeout };
-  const options: CallOptions = { ...timeouts, probesIdle: false, maxHeadSize: MAX_HEAD_SIZE };
+  const options: CallOptions = { ...timeouts, probesIdle: false, maxHeadSize: MAX_HEAD_SIZE, tls: spec.tls };
   if (protocol === "tcp") return (await connect(address, options)).close();
   // The tickets make workers give up their idle connections for it, and its own is never kept.
   const script = { isSafe: true, keepsConnections: false, page: "", onStderr: ignore };
