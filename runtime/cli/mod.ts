@@ -6,6 +6,7 @@ import { UserError } from "../common/errors.ts";
 import { EMBEDDED_INSTANCE } from "../php/engine.ts";
 import { runServingChild, SERVING_CHILD } from "../process/serving_child.ts";
 import { buildCommand } from "./build.ts";
+import { certsCommand } from "./certs.ts";
 import { checkCommand } from "./check.ts";
 import { devCommand } from "./dev.ts";
 import { withDefaultCommand } from "./embedded.ts";
@@ -29,6 +30,7 @@ export async function main(args: string[]): Promise<void> {
     .addCommand(serveCommand())
     .addCommand(checkCommand())
     .addCommand(explainCommand())
+    .addCommand(certsCommand())
     .addCommand(routesCommand())
     .addCommand(buildCommand())
     .addCommand(sentinelCommand())

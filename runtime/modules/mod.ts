@@ -3,6 +3,7 @@ import { Registry } from "../pipeline/registry.ts";
 import { subrequests } from "../pipeline/subrequest.ts";
 import { access } from "./access.ts";
 import { accessLog } from "./access_log/mod.ts";
+import { autoHttps } from "./acme/mod.ts";
 import { addition } from "./addition.ts";
 import { app } from "./app/mod.ts";
 import { authBasic } from "./auth_basic.ts";
@@ -72,6 +73,7 @@ export const registry: Registry = new Registry([
   rewrite,
   // Limits and access
   realIp,
+  autoHttps,
   limitReq,
   limitConn,
   access,

@@ -28,6 +28,13 @@ export class Root {
     this.#writtenClimbs = countClimbs(path[0] === "/" ? path : this.#prefix + path);
   }
 
+  /** What its paths begin with, whatever the request. */
+  get fixedStart(): string {
+    const [start] = this.#folder.source.split("$");
+    if (start === "") return "/";
+    return start[0] === "/" ? start : this.#prefix + start;
+  }
+
   folderOf(exchange: Exchange): string {
     const folder = this.#folder.render(exchange);
     return folder[0] === "/" ? folder : this.#prefix + folder;
