@@ -91,5 +91,7 @@ export function sentinelCommand(): Command {
     .option("--rise <count>", "passes in a row that bring a target back", numberFlag(1, 1000), 2)
     .option("--fall <count>", "failures in a row that take it out", numberFlag(1, 1000), 2)
     .option("--prune", "also remove entries that are not among the targets")
+    // A mistyped flag is quoted, with its value.
+    .configureOutput({ outputError: (text, write) => write(text.replace(/\/\/\S*@/g, "//***@")) })
     .action(watch);
 }

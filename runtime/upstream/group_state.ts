@@ -32,7 +32,7 @@ const FIELD_COUNT = Object.keys(FIELDS).length;
 const COUNTS = ["connections", "webSockets", "trials"] as const;
 const HEADER_BYTES = 8;
 /** Workers beyond this many are still counted, but leave their share in the counts if they die. */
-const SEATS = 128;
+const SEATS = 64;
 const VACANT = 0;
 
 export type Field = keyof typeof FIELDS;

@@ -13,7 +13,8 @@ import { UPSTREAM_FAMILIES, UPSTREAM_VARIABLES } from "../passing/attempts.ts";
 import { readBreaker, readCheck, times } from "./checks.ts";
 import { memberAddress, readDiscover, readServer } from "./servers.ts";
 
-const SLOTS = 64;
+/** Each slot takes some 2 kB of shared memory, and a machine may have an upstream for each of a thousand sites. */
+const SLOTS = 16;
 const SLOTS_WITH_DISCOVERY = 256;
 
 function readHash([key, option]: string[], place: Place): Balancing {
