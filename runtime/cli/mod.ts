@@ -7,6 +7,7 @@ import { EMBEDDED_INSTANCE } from "../php/engine.ts";
 import { runServingChild, SERVING_CHILD } from "../process/serving_child.ts";
 import { buildCommand } from "./build.ts";
 import { certsCommand } from "./certs.ts";
+import { cacheCommand } from "./cache.ts";
 import { checkCommand } from "./check.ts";
 import { devCommand } from "./dev.ts";
 import { withDefaultCommand } from "./embedded.ts";
@@ -32,6 +33,7 @@ export async function main(args: string[]): Promise<void> {
     .addCommand(explainCommand())
     .addCommand(certsCommand())
     .addCommand(routesCommand())
+    .addCommand(cacheCommand())
     .addCommand(buildCommand())
     .addCommand(sentinelCommand())
     .addCommand(nginxCommand());

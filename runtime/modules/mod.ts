@@ -33,6 +33,7 @@ import { notModified } from "./not_modified.ts";
 import { php } from "./php/mod.ts";
 import { processSettings } from "./process.ts";
 import { proxy } from "./proxy/mod.ts";
+import { purge } from "./purge/mod.ts";
 import { range } from "./range.ts";
 import { realIp } from "./real_ip.ts";
 import { referer } from "./referer.ts";
@@ -52,6 +53,7 @@ import { healthCheck } from "./upstream/health_check.ts";
 import { upstream } from "./upstream/mod.ts";
 import { userId } from "./userid.ts";
 import { uwsgi } from "./uwsgi.ts";
+import { wordPress } from "./wordpress/mod.ts";
 
 /** Every module. Within a phase, their handlers run in this order. */
 export const registry: Registry = new Registry([
@@ -82,6 +84,9 @@ export const registry: Registry = new Registry([
   // Content
   app,
   tryFiles,
+  // Its filter also comes before `add_header`, which may show the cache's status.
+  wordPress,
+  purge,
   fastcgi,
   php,
   proxy,

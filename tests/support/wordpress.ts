@@ -1,6 +1,16 @@
 /** Debian's WordPress on a MariaDB of its own, all inside a sandbox. */
-import { findProgram, WORDPRESS } from "./packages.ts";
+import { findProgram, PHP, WORDPRESS } from "./packages.ts";
 import { accepts, IS_ROOT } from "./sandbox.ts";
+
+export const WORDPRESS_NEEDS = [
+  "wordpress",
+  "wordpress-theme-twentytwentythree",
+  "mariadb-server",
+  "php-fpm",
+  "php-cli",
+  "php-mysql",
+  "nginx",
+];
 
 const config = (socket) =>
   `<?php declare(strict_types=1);
@@ -39,6 +49,19 @@ export async function prepareWordPress(sandbox) {
   // Debian links to libraries outside the tree, and leaves some links dangling.
   await Promise.all([sandbox.run("cp", ["-RL", WORDPRESS, sandbox.path("www")]), startMariaDb(sandbox, socket)]);
   sandbox.write({ "www/wp-config.php": config(socket), "www/wp-content/mu-plugins/offline.php": OFFLINE_PLUGIN });
+}
+
+/** Installs it with pretty permalinks, and gives the password of the user "admin". */
+export async function installWordPress(sandbox, origin) {
+  const password = crypto.randomUUID();
+  const code = `define('WP_INSTALLING', true); define('WP_SITEURL', '${origin}');
+    $_SERVER['HTTP_HOST'] = '${new URL(origin).host}';
+    require 'www/wp-load.php'; require 'www/wp-admin/includes/upgrade.php';
+    wp_install('Behind bext', 'admin', 'admin@blog.test', true, '', '${password}');
+    update_option('permalink_structure', '/%postname%/'); delete_option('rewrite_rules');`;
+  const install = await sandbox.run(PHP, ["-r", code]);
+  if (install.code !== 0) throw new Error(install.output);
+  return password;
 }
 
 /** A browser's worth of cookies around `fetch`. Redirects are not followed. */

@@ -1,0 +1,114 @@
+/** `bext cache purge` writes to the caches' files, which running servers follow. */
+import { resolve } from "node:path";
+import { untilServersFollow } from "../cache/stored.ts";
+import { encodeUtf8 } from "../common/bytes.ts";
+import { systemCause, UserError } from "../common/errors.ts";
+import { didYouMean } from "../common/suggest.ts";
+import type { ConfigTree } from "../config/tree.ts";
+import { purgeSites, type Site, type SitePurge, sitesOf } from "../modules/cache/site.ts";
+import { withoutTracking } from "../modules/wordpress/tracking.ts";
+import { servers } from "../pipeline/core/servers.ts";
+import type { Load } from "../pipeline/load.ts";
+import { buildServer } from "../pipeline/phases.ts";
+import { become, servingAccount } from "../process/account.ts";
+import { compileDryRun, readDryRun } from "../process/dry_run.ts";
+import { readNamedFile } from "../process/run_files.ts";
+
+export interface PurgeFlags {
+  tag?: string[];
+  url?: string[];
+  prefix?: string[];
+  all?: boolean;
+  site?: string[];
+  nginxPrefix?: string;
+}
+
+function checked(address: string): string {
+  if (address.startsWith("/") || (/^https?:\/\//i.test(address) && URL.canParse(address))) return address;
+  throw new UserError(`"${address}" is no URL; write it as https://example.com/page or /page`);
+}
+
+function purgesOfUrl(url: string): SitePurge[] {
+  if (url.startsWith("/")) return [{ path: url }];
+  // WordPress's pages are known without their tracking parameters.
+  const plain = new URL(url);
+  plain.search = withoutTracking(plain.search.slice(1));
+  return [...new Set([url, plain.href])].map((each) => ({ url: each }));
+}
+
+function purgesOf({ tag: tags = [], url: urls = [], prefix: prefixes = [], all }: PurgeFlags): SitePurge[] {
+  if (tags.includes("")) throw new UserError("a tag cannot be empty");
+  const purges: SitePurge[] = [
+    ...tags.length > 0 ? [{ tags }] : [],
+    ...urls.map(checked).flatMap(purgesOfUrl),
+    ...prefixes.map((prefix) => ({ urlPrefix: checked(prefix).replace(/\*$/, "") })),
+  ];
+  if (all && purges.length > 0) throw new UserError("give either --all or what to purge, not both");
+  if (!all && purges.length === 0) throw new UserError("say what to purge, with --tag, --url, --prefix or --all");
+  return all ? [{ all }] : purges;
+}
+
+/** The serving user may be unable to read a key that the configuration names, and needs none to find the caches. */
+function compile(tree: ConfigTree): Load {
+  let lacksFile = false;
+  const readFile = (path: string): Uint8Array => {
+    try {
+      return readNamedFile(path);
+    } catch (error) {
+      lacksFile = true;
+      throw error;
+    }
+  };
+  try {
+    return compileDryRun(tree, { readFile }).load;
+  } catch (error) {
+    if (!lacksFile) throw error;
+    const load = readDryRun(tree);
+    for (const server of load.main.settings(servers).http?.settings(servers).servers ?? []) buildServer(server, "");
+    return load;
+  }
+}
+
+function hasName({ names }: Site, name: string): boolean {
+  return names.some((own) =>
+    own.toLowerCase().replace(/^\./, "") === encodeUtf8(name).toLowerCase().replace(/^\./, "")
+  );
+}
+
+function chosenSites(all: Site[], names: string[] | undefined): Site[] {
+  const known = all.flatMap((site) => site.names);
+  const unknown = names?.find((name) => !all.some((site) => hasName(site, name)));
+  if (unknown !== undefined) throw new UserError(`there is no site "${unknown}"${didYouMean(unknown, known)}`);
+  const sites = all.filter((site) => site.hasCaches && (names?.some((name) => hasName(site, name)) ?? true));
+  if (sites.length === 0) throw new UserError(`${names?.join(", ") ?? "this configuration"} has no cache to purge`);
+  return sites;
+}
+
+/** Once a site has a URL's host as its name, the others are spared, unless they take any name or a pattern. */
+function sitesFor(purge: SitePurge, sites: Site[]): Site[] {
+  const host = URL.parse("url" in purge ? purge.url : "urlPrefix" in purge ? purge.urlPrefix : "")?.hostname;
+  if (!host || !sites.some((site) => hasName(site, host))) return sites;
+  return sites.filter((site) => hasName(site, host) || site.names.some((name) => /^\.|[*~:]/.test(name)));
+}
+
+/** Resolves, with a line for the user, once no request can get a purged page. */
+export async function purgeCaches(read: () => ConfigTree | Promise<ConfigTree>, flags: PurgeFlags): Promise<string> {
+  const purges = purgesOf(flags);
+  const tree = { ...await read(), ...flags.nginxPrefix && { prefix: resolve(flags.nginxPrefix) } };
+  const sites = chosenSites(sitesOf(compile(tree)), flags.site);
+  const account = servingAccount(tree);
+  // The serving user may be unable to read bext's own files.
+  await import("../cache/store.ts");
+  // Root must not follow what that user has put in the folders, nor leave files there that only root can open.
+  if (account) become(account);
+  try {
+    const caches = new Set(sites.flatMap(({ zones, apps }) => [...zones, ...apps]));
+    const found = await Promise.all(caches.values().map((cache) => cache.withStore(() => Promise.resolve(true))));
+    if (!found.includes(true)) return `nothing to purge: no server has made a cache for ${tree.file} yet`;
+    for (const purge of purges) await purgeSites(sitesFor(purge, sites), purge);
+  } catch (error) {
+    throw new UserError(`cannot write to a cache (${systemCause(error)}); run this as the user who starts the server`);
+  }
+  await untilServersFollow();
+  return `purged in ${sites.length === 1 ? "1 site" : `${sites.length} sites`}`;
+}
