@@ -45,6 +45,7 @@ export class Store<P extends StoredPage = StoredPage> {
   readonly #stamps: Int32Array;
   /** By slot, the times of invalidations that the disk has refused so far. */
   readonly #unsaved = new Map<number, number>();
+  #catchUpDueAt = Infinity;
   #catchUpTimer: ReturnType<typeof setInterval> | undefined;
 
   constructor(readonly options: StoreOptions) {
@@ -72,6 +73,7 @@ export class Store<P extends StoredPage = StoredPage> {
     }
     this.#catchUpTimer = setInterval(() => this.#synchronise(), CATCH_UP_MS);
     Deno.unrefTimer(this.#catchUpTimer);
+    this.#synchronise();
   }
 
   close(): void {
@@ -91,6 +93,8 @@ export class Store<P extends StoredPage = StoredPage> {
 
   /** From memory only. */
   peek(key: string): P | undefined {
+    // A thread that was held up may meet a request before its timer.
+    if (Date.now() > this.#catchUpDueAt) this.#synchronise();
     const copy = this.#copies.get(key);
     if (!copy) return undefined;
     const changes = this.invalidations.changeCount;
@@ -192,6 +196,7 @@ export class Store<P extends StoredPage = StoredPage> {
   }
 
   #synchronise(): void {
+    this.#catchUpDueAt = Date.now() + 1.25 * CATCH_UP_MS;
     this.disk.attempt((database) => {
       this.disk.catchUp(database);
       if (this.#unsaved.size > 0) this.#saveInvalidations(database);

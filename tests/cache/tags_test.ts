@@ -30,7 +30,7 @@ test("upstream answers keep the cache's promises, with two workers", async (t) =
     location /stale { ${pass} proxy_cache_use_stale updating; proxy_cache_background_update on; }`;
   const config = `proxy_cache_path %DIR%/cache keys_zone=one:1m; ${SHOW_STATUS}
     proxy_cache one; proxy_cache_valid 1h; proxy_cache_key $host$request_uri;
-    server { %LISTEN%; server_name localhost; bext_app %DIR%; ${locations} }
+    server { %LISTEN%; server_name localhost www.localhost; bext_app %DIR%; ${locations} }
     server { %LISTEN%; server_name other.test; ${locations} }
     server { listen unix:%DIR%/twin.sock; server_name www.other.test other.test; location / { ${pass} proxy_cache off; } }
     server { %LISTEN%; server_name door.test; location / { proxy_pass http://unix:%DIR%/twin.sock; proxy_cache off; } }`;
@@ -140,6 +140,7 @@ test("upstream answers keep the cache's promises, with two workers", async (t) =
     const spared = ["/key2", "/keys", "/caf%C3%A9", "/blog"];
     await warmAll([...purged, ...spared]);
     await warmAll(["/blog/1"], "other.test");
+    await warmAll(["/common/url"], "www.localhost");
     const held = backend.hold();
     const inFlight = server.request("/blog/2");
     const release = await held;
@@ -152,10 +153,10 @@ test("upstream answers keep the cache's promises, with two workers", async (t) =
     ) {
       await purgeSites(sites, what);
     }
+    await purgeSites(sites, { url: "http://localhost/common/url" });
     release();
     await Promise.all([inFlight, untilServersFollow()]);
-    await until("the server to follow", async () => await statusOf(first, "/page") === "MISS");
-    assert.equal(await statuses([...purged.slice(0, -1), "/blog/2"]), "MISS MISS MISS MISS MISS");
+    assert.equal(await statuses([...purged, "/blog/2", "/common/url"]), "MISS MISS MISS MISS MISS MISS MISS");
     assert.deepEqual([await statuses(spared), await statuses(["/blog/1"], "other.test")], ["HIT HIT HIT HIT", "HIT"]);
   });
 

@@ -5,6 +5,7 @@ import type { MaybePromise } from "../../common/async.ts";
 import { Reply } from "../../http/reply.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import { currentHandshake, Handshake, namesWebSocket } from "../../services/websocket/handshake.ts";
+import { copyOf } from "../cache/replay.ts";
 
 const MAX_REMEMBERED_NAMES = 500;
 const spellings = new Map([["www-authenticate", "WWW-Authenticate"]]);
@@ -19,7 +20,7 @@ function usualSpelling(key: string): string {
 }
 
 function modelOf(page: Page): Reply {
-  const model = new Reply(page.status);
+  const model = new Reply(page.status, page.body);
   for (const [key, value] of page.headers) model.adopt(usualSpelling(key), value);
   model.headers.push(["X-Bext-Cache", "HIT"]);
   models.set(page, model);
@@ -27,15 +28,7 @@ function modelOf(page: Page): Reply {
 }
 
 export function replyFromPage(page: Page): Reply {
-  const model = models.get(page) ?? modelOf(page);
-  const reply = new Reply(page.status, page.body);
-  reply.type = model.type;
-  reply.etag = model.etag;
-  reply.lastModified = model.lastModified;
-  reply.server = model.server;
-  for (const header of model.headers) reply.headers.push(header);
-  reply.isConditional = reply.isBodyReused = true;
-  return reply;
+  return copyOf(models.get(page) ?? modelOf(page));
 }
 
 async function replyFromResponse(response: Response, exchange: Exchange): Promise<Reply> {

@@ -16,7 +16,8 @@ const DEFAULT_STATUSES = ["200", "301", "302"];
 const IDLE_OPTIONS = new Map<string, (value: string) => unknown>([
   ["levels", (value) => /^[12](:[12]){0,2}$/.test(value) || invalid(value, 'levels such as "1:2"')],
   ["use_temp_path", flag],
-  ...["loader", "manager"].flatMap((process): [string, (value: string) => number][] => [
+  ["purger", flag],
+  ...["loader", "manager", "purger"].flatMap((process): [string, (value: string) => number][] => [
     [`${process}_files`, count],
     [`${process}_sleep`, duration],
     [`${process}_threshold`, duration],

@@ -24,7 +24,8 @@ export function takeOverConditions(outcome: Outcome): Outcome {
   return outcome;
 }
 
-function copyOf(model: Reply): Reply {
+/** A reply of its own for each request, around one body. */
+export function copyOf(model: Reply): Reply {
   const reply = new Reply(model.status, model.body);
   reply.reason = model.reason;
   reply.server = model.server;

@@ -42,12 +42,14 @@ export class Visit {
       }
     }
     if (!entry || (entry.kind === "head" && exchange.method !== "HEAD" && !rules.trustsKeyWithHead)) return undefined;
-    return entry.address.site === rules.site.name || this.isValid(entry) ? entry : undefined;
+    const { site, host } = entry.address;
+    return (site === rules.site.name && host === exchange.request.host) || this.isValid(entry) ? entry : undefined;
   }
 
-  /** Another site may have stored it, and this one's invalidations count all the same. */
+  /** Another site or host may have stored it, and this one's invalidations count all the same. */
   isValid(entry: Entry): boolean {
     const { store } = this.zone;
+    if (store.invalidations.clock <= entry.renderedAt) return true;
     return store.isValid(entry) && store.isValid({ ...this.#labels(entry.tags), renderedAt: entry.renderedAt });
   }
 
