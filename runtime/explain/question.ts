@@ -1,11 +1,10 @@
 /** Turns a URL into the request that a client would send, and finds the address where it would arrive. */
 import { isIP } from "node:net";
-import { ignore } from "../common/async.ts";
 import { encodeUtf8 } from "../common/bytes.ts";
 import { UserError } from "../common/errors.ts";
 import type { Endpoint } from "../http/endpoint.ts";
 import { HeadParser } from "../http/head_parser.ts";
-import { type Channel, IncomingRequest, nextArrival, type Peer, UNIX_ADDRESS } from "../http/request.ts";
+import { channelWithoutClient, IncomingRequest, nextArrival, type Peer, UNIX_ADDRESS } from "../http/request.ts";
 import { ANY_IPV4, ANY_IPV6, type Listen } from "../pipeline/core/listen.ts";
 import { listensOf, namesOf, servers } from "../pipeline/core/servers.ts";
 import type { Sites } from "../pipeline/sites.ts";
@@ -88,14 +87,14 @@ export function arrive(sites: Sites, question: Question): { endpoint: Endpoint; 
   if (!endpoint) throw new UserError(`nothing listens on ${localAddress}:${port}`);
   const loopback = port === 0 ? UNIX_ADDRESS : localAddress.includes(":") ? "::1" : "127.0.0.1";
   const remoteAddress = question.from ?? loopback;
-  const channel: Channel = {
-    peer: { id: 1, scheme: url.scheme, remoteAddress, remotePort: CLIENT_PORT, localAddress, localPort: port },
-    requestCount: 1,
-    readBody: () => Promise.resolve(null),
-    skipArrivedBody: ignore,
-    onClientGone: ignore,
-    onDrain: ignore,
-  };
+  const channel = channelWithoutClient({
+    id: 1,
+    scheme: url.scheme,
+    remoteAddress,
+    remotePort: CLIENT_PORT,
+    localAddress,
+    localPort: port,
+  });
   const request = new IncomingRequest(channel);
   new HeadParser(request, endpoint.limits).feed(headOf(question, url));
   request.arrival = nextArrival();

@@ -1,4 +1,5 @@
 /** A request as any transport hands it to the pipeline. All strings are byte strings. */
+import { ignore } from "../common/async.ts";
 import type { HttpError } from "./status.ts";
 import type { TlsSession } from "./tls/session.ts";
 
@@ -46,6 +47,12 @@ export interface Channel {
   onDrain(listener: () => void): void;
   /** If the connection ends with this answer, and the client can tell the answer's end, it stays until `work` is done. */
   closeAfter?(work: Promise<void>): void;
+}
+
+/** For a request that no client has sent. */
+export function channelWithoutClient(peer: Peer): Channel {
+  const readBody = (): Promise<null> => Promise.resolve(null);
+  return { peer, requestCount: 1, readBody, skipArrivedBody: ignore, onClientGone: ignore, onDrain: ignore };
 }
 
 const NO_HEADERS: readonly RequestHeader[] = [];

@@ -2,10 +2,16 @@ import { bindingName } from "../../http/binding.ts";
 import type { Address } from "../../pipeline/address.ts";
 import { defineModule, type Module } from "../../pipeline/module.ts";
 import type { Server } from "../../pipeline/phases.ts";
+import type { Scope } from "../../pipeline/scope.ts";
 import { SERVER_DIRECTIVES } from "./directives.ts";
 import { TlsPort } from "./port.ts";
-import { sitesByServer, TlsSite } from "./site.ts";
+import { TlsSite } from "./site.ts";
 import { VARIABLES } from "./variables.ts";
+
+/** Every server on a TLS port. */
+function sitesByServer(): Map<Scope, TlsSite> {
+  return new Map();
+}
 
 function secure(address: Address): TlsPort | undefined {
   const { scope } = address.defaultServer.location;

@@ -1,8 +1,7 @@
 /** A TLS port: which server's settings a handshake gets, and which requests its connection may then carry. */
-import { ignore } from "../../common/async.ts";
 import { messageOf } from "../../common/errors.ts";
 import { bindingName } from "../../http/binding.ts";
-import { type Channel, IncomingRequest, type Peer } from "../../http/request.ts";
+import { channelWithoutClient, IncomingRequest, type Peer } from "../../http/request.ts";
 import type { Handshake } from "../../http/tls/accept.ts";
 import type { Protocol, TlsSession } from "../../http/tls/session.ts";
 import { HttpError } from "../../http/status.ts";
@@ -16,14 +15,7 @@ import type { TlsSite } from "./site.ts";
 /** What variables in a certificate's name are read from. No request has come yet. */
 function handshakeExchange(server: Server, peer: Peer, serverName: string): Exchange {
   const tls: TlsSession = { serverName, protocol: "", cipher: "", alpn: "", isResumed: false };
-  const channel: Channel = {
-    peer: { ...peer, scheme: "https", tls },
-    requestCount: 0,
-    readBody: () => Promise.resolve(null),
-    skipArrivedBody: ignore,
-    onClientGone: ignore,
-    onDrain: ignore,
-  };
+  const channel = channelWithoutClient({ ...peer, scheme: "https", tls });
   return new Exchange(new IncomingRequest(channel), server);
 }
 

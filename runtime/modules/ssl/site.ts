@@ -67,8 +67,3 @@ export class TlsSite {
     return pairs;
   }
 }
-
-/** Every server on a TLS port. */
-export function sitesByServer(): Map<Scope, TlsSite> {
-  return new Map();
-}
