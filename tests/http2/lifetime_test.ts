@@ -59,3 +59,18 @@ test("a reload and a shutdown send GOAWAY, and finish the streams in progress", 
   }
   assert.equal(await bext.exited, 0);
 });
+
+test("a client that never repeats a request loses none to reloads", async () => {
+  await using sandbox = new Sandbox();
+  const site = (version) => `server { %LISTEN% http2; keepalive_requests 1000000; return 200 ${version}; }`;
+  const bext = await serveConfig(sandbox, site("v0"));
+  for (const version of ["v1", "v2", "v3"]) {
+    using session = new Session(bext.port);
+    await session.request("/");
+    writeConfig(sandbox, "bext", bext.port, site(version));
+    bext.signal("SIGHUP");
+    while (session.goaways.length === 0) assert.equal((await session.request("/")).status, 200);
+    using next = new Session(bext.port);
+    assert.equal((await next.request("/")).text, version);
+  }
+});

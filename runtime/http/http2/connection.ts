@@ -12,6 +12,7 @@ import { Http2Stream, type StreamHost } from "./stream.ts";
 import { Wire } from "./wire.ts";
 
 const MAX_WINDOW = 2 ** 31 - 1;
+const RELOAD_GRACE_MS = 250;
 
 function sessionOptions({ maxStreams, bodyWindow, head }: Http2Limits): ServerOptions {
   // Twice what the parser takes, so that a head which is a little too large gets an error page, not a bare reset.
@@ -42,6 +43,7 @@ export class Http2Connection implements Connection, StreamHost {
   readonly #count: ((next?: Activity) => void) | undefined;
   #lastHeaders: HeaderLine[] = [];
   #requestCount = 0;
+  #isRetiring = false;
   #isClosed = false;
   #crash: { error: unknown } | undefined;
 
@@ -74,14 +76,13 @@ export class Http2Connection implements Connection, StreamHost {
 
   drain(graceMs: number): void {
     this.isDraining = true;
-    if (this.#requestCount === 0) this.#idleDeadline.arm(graceMs);
-    else this.#goAway();
+    this.#retire(graceMs);
     for (const stream of this.#working) stream.drain();
   }
 
   /** The settings that it announced, and its certificate, are those of the old configuration. */
   reloaded(): void {
-    this.#goAway();
+    this.#retire(RELOAD_GRACE_MS);
   }
 
   close(): void {
@@ -93,6 +94,13 @@ export class Http2Connection implements Connection, StreamHost {
     this.#session.destroy(new Error("the connection closed"));
   }
 
+  /** An idle client's next request may be on the wire. If so, GOAWAY goes with its answer, and it need not be repeated. */
+  #retire(graceMs: number): void {
+    this.#isRetiring = true;
+    if (this.#working.size > 0) this.#goAway();
+    else if (!this.#session.closed) this.#idleDeadline.arm(graceMs);
+  }
+
   /** Streams that have arrived are still served. The client repeats later ones on a new connection. */
   #goAway(): void {
     this.#session.close();
@@ -102,9 +110,12 @@ export class Http2Connection implements Connection, StreamHost {
 
   #take(stream: ServerHttp2Stream, fields: string[]): void {
     stream.on("error", ignore);
+    // The library announces a stream a moment after it has arrived.
+    if (this.#isClosed) return;
     if (this.#working.size < this.limits.maxStreams) return this.#start(stream, fields);
     this.#waiting.set(stream, fields);
-    stream.once("close", () => this.#waiting.delete(stream));
+    const forget = (): unknown => this.#waiting.delete(stream) && queueMicrotask(() => stream.destroy());
+    stream.once("aborted", forget).once("close", forget);
   }
 
   #start(raw: ServerHttp2Stream, fields: string[]): void {
@@ -125,7 +136,7 @@ export class Http2Connection implements Connection, StreamHost {
       this.#lastHeaders = readHead(request, fields, endpoint.limits, this.#lastHeaders);
       request.isChunked = request.contentLength < 0 && !stream.stream.endAfterHeaders;
       this.#count?.("writing");
-      if (this.isDraining || !hasLifeLeft(this.limits.policy, request)) this.#goAway();
+      if (this.#isRetiring || !hasLifeLeft(this.limits.policy, request)) this.#goAway();
       await stream.serve(endpoint.accept(request));
     } catch (error) {
       this.#crash ??= { error };
@@ -144,7 +155,7 @@ export class Http2Connection implements Connection, StreamHost {
     if (this.#working.size > 0) return;
     this.#count?.("waiting");
     if (this.#isClosed) this.#workEnded.resolve();
-    else if (this.#session.closed) this.#goAway();
+    else if (this.#isRetiring || this.#session.closed) this.#goAway();
     else this.#idleDeadline.arm(this.limits.policy.keepaliveTimeout);
   }
 }

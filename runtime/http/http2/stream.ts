@@ -57,7 +57,7 @@ export class Http2Stream implements Channel {
       this.#isComplete = sender.isComplete;
     } finally {
       this.#output.release();
-      this.#body?.abandon();
+      this.#bodyIfAny()?.abandon();
       if (this.#isComplete) this.#stopUpload();
       else this.#output.close();
       handling.finish(sender);
@@ -70,8 +70,7 @@ export class Http2Stream implements Channel {
   }
 
   readBody(): Promise<Uint8Array | null> {
-    if (!this.request.hasBody || !this.#handling) return Promise.resolve(null);
-    return (this.#body ??= new RequestBody(this.stream, this.request)).read(this.#handling.policy);
+    return (this.#handling && this.#bodyIfAny()?.read(this.#handling.policy)) ?? Promise.resolve(null);
   }
 
   /** Frames, unlike chunks, are checked as they arrive. */
@@ -85,6 +84,10 @@ export class Http2Stream implements Channel {
   onDrain(listener: () => void): void {
     if (this.host.isDraining) queueMicrotask(listener);
     else (this.#drainListeners ??= []).push(listener);
+  }
+
+  #bodyIfAny(): RequestBody | undefined {
+    return this.request.hasBody ? this.#body ??= new RequestBody(this.stream, this.request) : undefined;
   }
 
   #onEnd(): void {

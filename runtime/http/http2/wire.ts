@@ -5,8 +5,6 @@ import type { TimedSocket } from "../../common/socket.ts";
 import { ClientInput } from "../client_input.ts";
 import type { ConnectionPolicy } from "../endpoint.ts";
 
-export type WireTimeouts = Pick<ConnectionPolicy, "sendTimeout" | "lingeringTime" | "lingeringTimeout">;
-
 /** With this much unsent, nothing more is read from the client or from an answer's source. */
 const BACKLOG_LIMIT = 256 * 1024;
 
@@ -21,7 +19,7 @@ export class Wire extends Duplex {
   #flushing: Promise<void> | undefined;
   #room: PromiseWithResolvers<void> | undefined;
 
-  constructor(readonly socket: TimedSocket, public timeouts: WireTimeouts) {
+  constructor(readonly socket: TimedSocket, readonly policy: ConnectionPolicy) {
     super();
   }
 
@@ -35,7 +33,7 @@ export class Wire extends Duplex {
   async receive(): Promise<void> {
     const input = new ClientInput(this.socket);
     for (let bytes; (bytes = await input.readAll());) {
-      if (Date.now() < this.#lingersUntil) this.socket.readDeadline.arm(this.timeouts.lingeringTimeout);
+      if (Date.now() < this.#lingersUntil) this.socket.readDeadline.arm(this.policy.lingeringTimeout);
       if (!this.destroyed) this.push(Buffer.from(bytes));
       await this.whenRoom();
     }
@@ -53,9 +51,9 @@ export class Wire extends Duplex {
   /** Only the writing side closes: closing with unread input sends a reset, which can destroy the last answers. */
   override async _final(): Promise<void> {
     await this.#flushing;
-    if (this.destroyed) return;
-    this.#lingersUntil = Date.now() + this.timeouts.lingeringTime;
-    this.socket.readDeadline.arm(this.timeouts.lingeringTimeout);
+    if (this.destroyed || this.policy.lingeringClose === "off") return void this.destroy();
+    this.#lingersUntil = Date.now() + this.policy.lingeringTime;
+    this.socket.readDeadline.arm(this.policy.lingeringTimeout);
     await this.socket.stream.closeWrite().catch(ignore);
   }
 
@@ -71,7 +69,7 @@ export class Wire extends Duplex {
       while (this.#frames.length > 0) {
         const bytes = Buffer.concat(this.#frames);
         this.#frames = [];
-        await this.socket.write(bytes, this.timeouts.sendTimeout);
+        await this.socket.write(bytes, this.policy.sendTimeout);
         this.#backlog -= bytes.length;
         if (this.#backlog >= BACKLOG_LIMIT) continue;
         this.#room?.resolve();
