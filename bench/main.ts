@@ -1,9 +1,10 @@
-/** Runs wrk against bext and nginx in turn, one worker each, and prints the median ratios. */
+/** Puts load on bext and its peers in turn, one worker each, and prints the median ratios. */
 import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { missingOf } from "../tests/support/packages.ts";
 import { Sandbox } from "../tests/support/sandbox.ts";
 import { measure, type Measurement, median, pinToServerCore, residentMegabytes } from "./measure.ts";
+import { compareSecure, SECURE_WORKLOADS } from "./secure.ts";
 import { assertSameAnswer, type Peers, startPeers, type Workload, WORKLOADS } from "./workloads.ts";
 
 const { values, positionals } = parseArgs({
@@ -11,14 +12,15 @@ const { values, positionals } = parseArgs({
   options: { rounds: { type: "string", default: "15" }, seconds: { type: "string", default: "1" } },
 });
 const [rounds, seconds] = [Number(values.rounds), Number(values.seconds)];
-const chosen = WORKLOADS.filter(({ name }) =>
-  positionals.length === 0 || positionals.some((word) => name.includes(word))
-);
+const isChosen = ({ name }: { name: string }): boolean =>
+  positionals.length === 0 || positionals.some((word) => name.includes(word));
+const [chosen, chosenSecure] = [WORKLOADS.filter(isChosen), SECURE_WORKLOADS.filter(isChosen)];
 
 async function compare({ bext, nginx }: Peers, workload: Workload): Promise<Record<string, string | number>> {
   const runs: [ours: Measurement, theirs: Measurement][] = [];
-  const ours = (time: number): Promise<Measurement> => measure(bext.port, workload.path, time);
-  const theirs = (time: number): Promise<Measurement> => measure(nginx.port, workload.path, time);
+  const ours = (time: number): Promise<Measurement> => measure(`http://127.0.0.1:${bext.port}${workload.path}`, time);
+  const theirs = (time: number): Promise<Measurement> =>
+    measure(`http://127.0.0.1:${nginx.port}${workload.path}`, time);
   // V8 compiles on the same core, which takes a few seconds.
   await ours(5);
   await theirs(1);
@@ -41,11 +43,10 @@ async function compare({ bext, nginx }: Peers, workload: Workload): Promise<Reco
   };
 }
 
-async function main(): Promise<void> {
+async function comparePlain(): Promise<void> {
   await using sandbox = new Sandbox();
   const peers = await startPeers(sandbox);
   for (const { pid } of [peers.bext, peers.nginx]) await pinToServerCore(pid);
-  console.log(`${cpus().length} x ${cpus()[0].model}; ${rounds} rounds of ${seconds} s; pairs are bext / nginx`);
   console.log(`idle memory: ${residentMegabytes(peers.bext.pid)} / ${residentMegabytes(peers.nginx.pid)} MB`);
   const rows = [];
   for (const workload of chosen) rows.push(await compare(peers, workload));
@@ -53,13 +54,20 @@ async function main(): Promise<void> {
   if (rows.some(({ floor }) => String(floor).endsWith("MISSED"))) Deno.exitCode = 1;
 }
 
-const missing = missingOf(["wrk", "nginx", "php-fpm", "php-cli"]);
-if (missing.length > 0 || !(rounds >= 1 && seconds >= 1) || chosen.length === 0) {
+const missing = missingOf([
+  "wrk",
+  "nginx",
+  ...chosen.length > 0 ? ["php-fpm", "php-cli"] : [],
+  ...chosenSecure.length > 0 ? ["nghttp2-client", "caddy", "openssl", "curl"] : [],
+]);
+if (missing.length > 0 || !(rounds >= 1 && seconds >= 1) || chosen.length + chosenSecure.length === 0) {
   console.error(
     missing.length > 0
       ? `install ${missing.join(", ")}`
-      : "usage: deno task bench [--rounds N] [--seconds N] [file|page|FPM|worker]",
+      : "usage: deno task bench [--rounds N] [--seconds N] [file|page|FPM|worker|HTTPS|HTTP/2]",
   );
   Deno.exit(2);
 }
-await main();
+console.log(`${cpus().length} x ${cpus()[0].model}; ${rounds} rounds of ${seconds} s; lists are bext / nginx / Caddy`);
+if (chosen.length > 0) await comparePlain();
+if (chosenSecure.length > 0) await compareSecure(chosenSecure, rounds, seconds);

@@ -23,8 +23,10 @@ export const WORKLOADS: Workload[] = [
 
 const PAGE = "<p>A cached page of text.</p>\n".repeat(200).slice(0, 4096);
 
+export const SMALL_FILE = PAGE.slice(0, 1024);
+
 const FILES = {
-  "www/small.html": PAGE.slice(0, 1024),
+  "www/small.html": SMALL_FILE,
   "www/hello.php": "<?php echo 'Hello';",
   "www/page.php": `<?php echo '${PAGE}';`,
   "app/api/products/[id].php": `<?php return new class {
