@@ -1,6 +1,7 @@
 /** The socket calls that Deno lacks, or has only as promises. The library is opened on first use. */
 import { fromByteString } from "./bytes.ts";
 import { formatIpBytes } from "./ip_bytes.ts";
+import { libcWith } from "./open_libc.ts";
 
 const IS_MAC = Deno.build.os === "darwin";
 const SYMBOLS = {
@@ -32,11 +33,7 @@ const ADDRINFO = { size: 48, family: 4, type: 8, length: 16, address: IS_MAC ? 3
 
 export const MAX_UNIX_PATH: number = IS_MAC ? 103 : 107;
 
-let library: Deno.DynamicLibrary<typeof SYMBOLS> | undefined;
-
-function libc(): Deno.DynamicLibrary<typeof SYMBOLS>["symbols"] {
-  return (library ??= Deno.dlopen(IS_MAC ? "libSystem.B.dylib" : "libc.so.6", SYMBOLS)).symbols;
-}
+const libc = libcWith(SYMBOLS);
 
 function viewOf(pointer: Deno.PointerValue): Deno.UnsafePointerView {
   if (!pointer) throw new Error("the C library returned a null pointer");

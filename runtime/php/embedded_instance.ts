@@ -2,6 +2,7 @@
 import { join } from "node:path";
 import { ignore } from "../common/async.ts";
 import { decodeUtf8, encodeUtf8 } from "../common/bytes.ts";
+import { onSigusr1 } from "../common/sigusr1.ts";
 import type { PhpReport } from "./engine.ts";
 import { type Frame, FrameStream, KIND, parseRequest } from "./frames.ts";
 import { type ScriptOutput, WasmPhp } from "./wasm_php.ts";
@@ -48,6 +49,7 @@ class EmbeddedInstance {
 }
 
 export async function runEmbeddedInstance(folder: string, maxRequests: number): Promise<void> {
+  onSigusr1(ignore);
   const php = await WasmPhp.start();
   const listener = Deno.listen({ transport: "unix", path: join(folder, "socket") });
   const instance = new EmbeddedInstance(php, listener, maxRequests);

@@ -2,11 +2,12 @@
  * Gives the embedded PHP real file locks. By itself it only pretends to lock, and two instances would then lose
  * session writes and corrupt an SQLite database.
  */
+import { libcWith } from "../common/open_libc.ts";
 
-const LIBC_SYMBOLS = {
+const libc = libcWith({
   flock: { parameters: ["i32", "i32"], result: "i32" },
   fcntl: { parameters: ["i32", "i32", "buffer"], result: "i32" },
-} as const;
+});
 
 /** WebAssembly's F_GETLK, F_SETLK and F_SETLKW, and their numbers on 64-bit Linux, where `struct flock` is the same. */
 const LOCK_COMMANDS = new Map([[12, 5], [13, 6], [14, 7]]);
@@ -36,19 +37,18 @@ interface SystemCalls {
 
 export function bindFileLocks({ errnoCodes, memory, FS, wasmImports }: Emscripten): SystemCalls {
   const isLinux = Deno.build.os === "linux";
-  const libc = Deno.dlopen(isLinux ? "libc.so.6" : "libSystem.B.dylib", LIBC_SYMBOLS).symbols;
   const outcome = (result: number): number => result === 0 ? 0 : -errnoCodes.EAGAIN;
   return {
     flock(fd, operation) {
       const hostFd = FS.getStream(fd)?.nfd;
-      return hostFd === undefined ? 0 : outcome(libc.flock(hostFd, operation));
+      return hostFd === undefined ? 0 : outcome(libc().flock(hostFd, operation));
     },
     fcntl64(fd, command, args) {
       const [hostFd, hostCommand] = [FS.getStream(fd)?.nfd, LOCK_COMMANDS.get(command)];
       if (!isLinux || hostFd === undefined || !hostCommand) return wasmImports.builtin_fcntl64(fd, command, args);
       const at = memory.HEAPU32.get(args >>> 2);
       const range = new Uint8Array(FLOCK_BYTES).map((_, i) => memory.HEAPU8.get(at + i));
-      const result = libc.fcntl(hostFd, hostCommand, range);
+      const result = libc().fcntl(hostFd, hostCommand, range);
       range.forEach((byte, i) => memory.HEAPU8.set(at + i, byte));
       return outcome(result);
     },

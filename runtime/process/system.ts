@@ -1,4 +1,6 @@
 /** What Deno lacks: the user database, groups and capabilities, and descriptors that threads can share. */
+import { libcWith } from "../common/open_libc.ts";
+
 export const IS_LINUX = Deno.build.os === "linux";
 
 const LIBC_SYMBOLS = {
@@ -18,11 +20,7 @@ const LIBC_SYMBOLS = {
 
 const FIOCLEX = IS_LINUX ? 0x5451n : 0x20006601n;
 
-let library: Deno.DynamicLibrary<typeof LIBC_SYMBOLS> | undefined;
-
-export function libc(): Deno.DynamicLibrary<typeof LIBC_SYMBOLS>["symbols"] {
-  return (library ??= Deno.dlopen(IS_LINUX ? "libc.so.6" : "libSystem.B.dylib", LIBC_SYMBOLS)).symbols;
-}
+export const libc = libcWith(LIBC_SYMBOLS);
 
 /** Makes the descriptor `kept` lead where `fresh` does. Child processes do not inherit it. */
 export function repoint(kept: number, fresh: number): void {
