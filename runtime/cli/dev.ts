@@ -1,11 +1,16 @@
 import { resolve } from "node:path";
 import { Command } from "commander";
+import { sleep } from "../common/async.ts";
 import { explainingFileErrors } from "../common/file_errors.ts";
 import type { ConfigTree } from "../config/tree.ts";
 import { TreeBuilder } from "../config/tree_builder.ts";
 import { reloadBrowsers } from "../modules/live_reload.ts";
+import type { Supervisor } from "../process/supervisor.ts";
 import { configReader, portOption } from "./options.ts";
 import { startServing } from "./serve.ts";
+
+/** How long a save waits for the reload before it. */
+const PATIENCE_MS = 2000;
 
 function withLiveReload(tree: ConfigTree): ConfigTree {
   const b = new TreeBuilder({ file: tree.file, line: 0 });
@@ -15,6 +20,17 @@ function withLiveReload(tree: ConfigTree): ConfigTree {
     b.line("keepalive_timeout", 0),
   );
   return tree;
+}
+
+/** Top-level code that never finishes must not hold up the save that mends it. */
+function reloader(started: Promise<Supervisor>): () => Promise<void> {
+  let last: Promise<unknown> = Promise.resolve();
+  return async () => {
+    const supervisor = await started;
+    await Promise.race([last, sleep(PATIENCE_MS)]);
+    supervisor.giveUpReload("the app's top-level code had not finished by the next save");
+    last = supervisor.reload().then((isServing) => isServing && console.log("bext: reloaded"));
+  };
 }
 
 export function devCommand(): Command {
@@ -30,9 +46,7 @@ export function devCommand(): Command {
       const read = configReader(dir, { port, isDev: true });
       const started = startServing(async () => withLiveReload(await read()));
       // Watching starts first, so that a save during start-up is not missed.
-      const watching = watchCode(resolve(dir), async () => {
-        if (await (await started).reload()) console.log("bext: reloaded");
-      });
+      const watching = watchCode(resolve(dir), reloader(started));
       await Promise.all([started, watching, watchPublic(resolve(dir), reloadBrowsers)]);
     });
 }

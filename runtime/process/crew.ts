@@ -1,5 +1,6 @@
 /** The serving side: the workers, and the sockets and shared memory that must outlive them. It serves nothing itself. */
 import type { MaybePromise } from "../common/async.ts";
+import { UserError } from "../common/errors.ts";
 import { type Account, become, withLowPorts } from "./account.ts";
 import type { FileEntry } from "./followed_files.ts";
 import type { Assignment, Drain } from "./messages.ts";
@@ -18,6 +19,8 @@ export interface Serving {
   warmUp(workers: number): void;
   /** Resolves once every worker serves the plan. If it rejects, they go on with what they had. */
   serve(plan: Plan): Promise<void>;
+  /** Makes a `serve` that is still loading reject. It does not wait for its turn. */
+  giveUpLoading?(reason: string): void;
   /** Gives some of the serving plan's files a new content. */
   replaceFiles(files: FileEntry[]): MaybePromise<void>;
   /** Stops accepting, and resolves when the requests in progress are answered, or else cut off. */
@@ -39,6 +42,7 @@ export class Crew implements Serving {
   #running: Running | undefined;
   #firstPool: WorkerPool | undefined;
   #generation = 0;
+  #failLoading: ((error: Error) => void) | undefined;
 
   constructor(readonly events: PoolEvents) {}
 
@@ -59,7 +63,9 @@ export class Crew implements Serving {
         become(account);
       }
       const assignment = this.#assignmentFor(plan);
-      await pool.serve(assignment);
+      const givenUp = Promise.withResolvers<never>();
+      this.#failLoading = pool === previous?.pool ? undefined : givenUp.reject;
+      await Promise.race([pool.serve(assignment), givenUp.promise]);
       this.#running = { plan, pool, memory: assignment.memory };
     } catch (error) {
       if (pool && pool !== previous?.pool) this.#retire(pool, { idleGraceMs: 0, timeoutMs: 0 });
@@ -70,6 +76,10 @@ export class Crew implements Serving {
     if (previous && previous.pool !== pool) {
       this.#retire(previous.pool, { idleGraceMs: RELOAD_GRACE_MS, timeoutMs: previous.plan.shutdownTimeoutMs });
     }
+  }
+
+  giveUpLoading(reason: string): void {
+    this.#failLoading?.(new UserError(reason));
   }
 
   replaceFiles(files: FileEntry[]): void {

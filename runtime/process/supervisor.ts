@@ -90,6 +90,11 @@ export class Supervisor {
     });
   }
 
+  /** Fails a reload that is waiting for an app's code to load, so that the next one gets its turn. */
+  giveUpReload(reason: string): void {
+    if (this.#current) this.#serving?.giveUpLoading?.(reason);
+  }
+
   reopenLogs(): void {
     if (this.#current) this.#reopen(this.#current);
   }
@@ -97,6 +102,7 @@ export class Supervisor {
   /** Stops accepting, and resolves when the requests in progress are answered, or else cut off. */
   stop(cutsRequests = false): Promise<void> {
     this.#isStopping = true;
+    this.giveUpReload("bext is stopping");
     return this.#inTurn(async () => {
       await this.#serving?.stop(cutsRequests);
       await this.abandon();

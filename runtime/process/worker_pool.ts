@@ -78,6 +78,7 @@ export class WorkerPool {
 
   async #assign(workers: readonly WorkerHandle[], assignment: Assignment): Promise<void> {
     await Promise.all(workers.map((worker) => worker.prepare(assignment)));
+    if (this.#isRetired) return;
     for (const worker of workers) this.#serving.add(worker);
     await Promise.all(workers.map((worker) => worker.serve()));
   }
