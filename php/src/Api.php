@@ -22,6 +22,8 @@ final class Api
             self::send(self::callMethod($route, $method, $task['params']));
         } elseif (is_string($route)) {
             echo Output::take(), $route;
+        } elseif (is_array($route) && array_filter($route, fn (mixed $each): bool => $each instanceof \Closure)) {
+            throw new \LogicException("{$task['file']} returned an array of functions; return an object with GET()");
         } else {
             // A file without `return` gives 1.
             self::send($route === 1 ? null : $route);

@@ -88,7 +88,10 @@ abstract class Engine
     {
         $last = error_get_last();
         if ($last !== null && $last['type'] & self::FATAL) {
-            $this->report['error'] = "Fatal error: {$last['message']}\n    at {$last['file']}:{$last['line']}";
+            $isMarked = str_contains($last['message'], 'very first statement')
+                && @file_get_contents($last['file'], length: 3) === "\xEF\xBB\xBF";
+            $cause = $isMarked ? '; the file starts with a byte order mark, so save it as UTF-8 without BOM' : '';
+            $this->report['error'] = "Fatal error: {$last['message']}$cause\n    at {$last['file']}:{$last['line']}";
         }
     }
 

@@ -12,6 +12,7 @@ final class Page
     {
         $page = $engine->evaluate($task['file']);
         $engine->onRouteLoaded();
+        is_object($page) && self::refuseHiddenSettings($page, $task['file']);
         if (!empty($task['isAnonymous']) && (self::metaOf($page)['revalidate'] ?? null) === 0) {
             $engine->report['wantsVisitor'] = true;
             return;
@@ -52,6 +53,17 @@ final class Page
             throw new \LogicException("$file must return a function (string \$html, array \$meta)");
         }
         return self::markup($layout($html, $meta), $file);
+    }
+
+    /** Unseen, they would leave the page cached against its author's wish. */
+    private static function refuseHiddenSettings(object $page, string $file): void
+    {
+        foreach (['revalidate', 'cache_tag'] as $name) {
+            $property = property_exists($page, $name) ? new \ReflectionProperty($page, $name) : null;
+            if ($property !== null && (!$property->isPublic() || $property->isStatic())) {
+                throw new \LogicException("$file: \$$name must be public, and not static");
+            }
+        }
     }
 
     /** @return array<string, mixed> */

@@ -13,22 +13,19 @@ import { Events } from "../services/events/mod.ts";
 import { Schedules } from "../services/schedules/mod.ts";
 import type { ScheduleOptions, Task } from "../services/schedules/types.ts";
 import type { ServedApp } from "../services/served_app.ts";
-import { anonymousContext, warnOfPersonalReads } from "./anonymous.ts";
-import { loadApiRoute } from "./api_module.ts";
 import { watchBodyParsing } from "./bad_input.ts";
 import { type AppServices, currentApp, loadedApps } from "./bext.ts";
-import { serveCached, withCacheStatus } from "./cached_page.ts";
 import { ErrorAnswers } from "./error_answers.ts";
 import { decodeLeniently, FileRouter, paramsOf } from "./file_router.ts";
 import { fingerprint } from "./fingerprint.ts";
 import { useOwnPackages } from "./imports/hooks.ts";
-import { byMethod, type MethodHandlers, METHODS, type RouteHandler } from "./methods.ts";
+import { byMethod } from "./methods.ts";
 import { addMiddleware } from "./middleware.ts";
-import { loadLayout, loadPage, type PageModule } from "./page_module.ts";
+import { pageHandler } from "./page_handler.ts";
 import type { PhpRoutes } from "./php_routes.ts";
-import { type AppFiles, findAppFiles, isPhp, phpFilesOf, type RouteFile } from "./route_files.ts";
+import { type AppFiles, findAppFiles, isPhp, phpFilesOf } from "./route_files.ts";
+import { RouteModules } from "./route_modules.ts";
 import { RouteTable, splitPath } from "./route_table.ts";
-import type { Layout } from "./types.ts";
 
 export interface AppOptions {
   /** The folder that holds app/. */
@@ -57,7 +54,6 @@ export class Application implements AppServices {
   #cache: PageCache<Response> | undefined;
   #hasMiddleware = false;
   readonly #errors: ErrorAnswers;
-  readonly #warnings = new Set<string>();
   readonly #warn = (message: string): void => this.options.report("warn", message);
 
   private constructor(readonly options: AppOptions) {
@@ -159,28 +155,14 @@ export class Application implements AppServices {
     if (files.middleware) await addMiddleware(hono, files.middleware);
     this.#hasMiddleware = files.middleware !== undefined;
 
-    const layouts = new Map<string, Layout>();
-    const php = this.php = await this.#startPhp(files);
-    for (const [name, file] of files.layouts) {
-      layouts.set(
-        name,
-        await this.#tolerate(php && isPhp(file) ? php.loadLayout(file) : loadLayout(file), (fail) => fail),
-      );
-    }
-    const pageAt = (file: string): Promise<PageModule> =>
-      this.#tolerate(
-        php && isPhp(file) ? php.loadPage(file, layouts) : loadPage(file, layouts),
-        (fail) => ({ lifetimeMs: 0, tagsOf: fail, render: fail }),
-      );
-    const apiAt = (file: string): Promise<MethodHandlers> =>
-      this.#tolerate(
-        php && isPhp(file) ? php.loadApiRoute(file) : loadApiRoute(file),
-        (fail) => Object.fromEntries(METHODS.map((method) => [method, fail])),
-      );
-    for (const [status, file] of files.errorPages) this.#errors.pages.set(status, await pageAt(file));
+    this.php = await this.#startPhp(files);
+    const modules = new RouteModules(this.php, this.options);
+    for (const [name, file] of files.layouts) await modules.addLayout(name, file);
+    for (const [status, file] of files.errorPages) this.#errors.pages.set(status, await modules.page(file));
+    const surroundings = { cache: this.#cache, errors: this.#errors, options: this.options };
     const handlers = await Promise.all(
-      files.routes.map(async (route) =>
-        route.kind === "api" ? await apiAt(route.file) : { GET: this.#pageHandler(route, await pageAt(route.file)) }
+      files.routes.map(async ({ kind, file }) =>
+        kind === "api" ? await modules.api(file) : { GET: pageHandler(file, await modules.page(file), surroundings) }
       ),
     );
     files.routes.forEach((route, index) => {
@@ -206,46 +188,6 @@ export class Application implements AppServices {
     // Data that is edited under `bext dev` must not come back from the cache at the next `bext serve`.
     const { cache } = this.options;
     if (cache) await withStored({ ...cache, warn: this.#warn }, (store) => store.invalidate(cacheTags));
-  }
-
-  #pageHandler(route: RouteFile, page: PageModule): RouteHandler {
-    const personal: RouteHandler = async (c) => withCacheStatus(c, await page.render(c), "BYPASS");
-    const shared = this.#sharedPageHandler(route, page);
-    if (!page.policyOf) return page.lifetimeMs === 0 ? personal : shared;
-    // Such a page may say that it is never cached when it is first asked to render for everyone.
-    return async (c) => {
-      const response = page.lifetimeMs === 0 ? undefined : await shared(c);
-      return response && page.lifetimeMs !== 0 ? response : await personal(c);
-    };
-  }
-
-  #sharedPageHandler(route: RouteFile, page: PageModule): RouteHandler {
-    const cache = this.#cache;
-    if (cache) return (c) => serveCached(c, page, cache, this.#errors, this.options.timeoutMs);
-    // Without a cache the page is still rendered anonymously, so that it looks as it will in production.
-    return async (c) => {
-      const anonymous = anonymousContext(c, this.#errors.notFound);
-      warnOfPersonalReads(anonymous, c, (what) => this.#warnOfRead(route, what));
-      return withCacheStatus(c, await page.render(anonymous, true), "BYPASS");
-    };
-  }
-
-  #warnOfRead({ file }: RouteFile, what: string): void {
-    const message = `${file} reads ${what}, but a cached page is rendered for an anonymous visitor; ` +
-      'add "export const revalidate = 0" if it needs that';
-    if (!this.#warnings.has(message)) this.options.report("warn", message);
-    this.#warnings.add(message);
-  }
-
-  /** In development a file that cannot be loaded costs only the requests that need it: those get its error. */
-  #tolerate<T>(loading: Promise<T>, standIn: (fail: () => never) => T): Promise<T> {
-    return loading.catch((error) => {
-      if (!this.options.isDev) throw error;
-      this.options.report("error", messageOf(error));
-      return standIn(() => {
-        throw error;
-      });
-    });
   }
 
   #serveLoadError(error: unknown): this {

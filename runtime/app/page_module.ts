@@ -18,6 +18,8 @@ export interface CachePolicy {
 export interface PageModule {
   /** Zero: never cached. */
   lifetimeMs: number;
+  /** Something of the visitor's that its source reads, where reads cannot be watched. */
+  personalRead?: string;
   tagsOf(c: Context): Promise<string[]>;
   render(c: Context, isAnonymous?: boolean): Promise<Response>;
   /** For a page that knows its tags and lifetime only once it is rendered. */
@@ -59,6 +61,12 @@ export function layoutOf(file: string, { layout }: Exports, layouts: ReadonlyMap
   return layouts.get(layout) ?? refuseFile(file, `app/layouts has no "${layout}"${didYouMean(layout, layouts.keys())}`);
 }
 
+/** Tags under another spelling would be passed over, and the page never invalidated. */
+export function refuseMisspeltTags(file: string, meta: Exports, right: string): void {
+  const wrong = !(right in meta) && Object.keys(meta).find((name) => /^cache_?tags?$/i.test(name));
+  if (wrong) refuseFile(file, `"${wrong}" tags nothing; name it "${right}"`);
+}
+
 function tagsOf(file: string, { cacheTags = [] }: Exports): PageModule["tagsOf"] {
   const problem = '"cacheTags" must be an array of non-empty strings, or a function that returns one';
   if (typeof cacheTags !== "function" && !isTagList(cacheTags)) refuseFile(file, problem);
@@ -94,6 +102,7 @@ export async function loadPage(file: string, layouts: ReadonlyMap<string, Layout
       "a page's default export must be a function, JSX or a string; a helper's name must start with \"_\"",
     );
   }
+  refuseMisspeltTags(file, meta, "cacheTags");
   const layout = layoutOf(file, exports, layouts);
 
   async function render(c: Context): Promise<Response> {

@@ -93,6 +93,8 @@ export function findAppFiles(folder: string): AppFiles {
   const guards = topLevel.filter((name) => name.startsWith("middleware.")).map((name) => join(folder, name));
   const phpGuard = guards.find(isPhp);
   if (phpGuard) throw new UserError(`${phpGuard}: middleware cannot be PHP; write app/middleware.ts`);
+  const unread = guards.find((file) => /\/middleware\.[cm][jt]s$/.test(file));
+  if (unread) throw new UserError(`${unread} would not be run; name it middleware.ts or middleware.js`);
   return {
     routes: [
       ...pages.filter((page) => !isErrorPage(page)).map(([name, file]) => routeOf("page", name, file)),

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
 import { CHROMIUM, test } from "../support/packages.ts";
 import { freePort, Sandbox, until } from "../support/sandbox.ts";
 import { serveProject, startBext } from "../support/servers.ts";
@@ -74,6 +75,19 @@ test("bext dev", async (t) => {
     await bext.printed(/who\.ts reads the Cookie header.*revalidate = 0/);
   });
 
+  await t.step("warns of that in PHP too, unless the page is never cached", async () => {
+    sandbox.write({
+      "app/pages/own.php":
+        "<?php return new class { public $revalidate = 1 - 1; function render() { return 'own ' . $_COOKIE['name']; } };",
+      "app/pages/shared.php": "<?php return 'shared ' . count($_COOKIE);",
+    });
+    await becomes("/own", /^own/);
+    await becomes("/shared", /^shared 0$/);
+    await bext.printed(/shared\.php reads \$_COOKIE.*public \$revalidate = 0/);
+    assert.doesNotMatch(bext.output, /own\.php reads/);
+    for (const name of ["own", "shared"]) Deno.removeSync(sandbox.path(`app/pages/${name}.php`));
+  });
+
   await t.step("follows edits, new routes and removed ones, and survives a syntax error", async () => {
     sandbox.write({ "lib/word.ts": `export const word = "two";` });
     await becomes("/", /^two$/);
@@ -85,6 +99,22 @@ test("bext dev", async (t) => {
     Deno.removeSync(sandbox.path("app/pages/deep"), { recursive: true });
     await becomes("/deep/new", /404 Not Found/);
   });
+});
+
+test("top-level code that never finishes holds up neither the next save nor the exit", async () => {
+  await using sandbox = new Sandbox({ "app/pages/index.ts": `export default "first";` });
+  const bext = await startBext(sandbox, ["dev", "--port", "0"]);
+  const hang = (name, code) => {
+    sandbox.write({ "app/pages/index.ts": `Deno.writeTextFileSync("${name}", ""); ${code}; export default "";` });
+    return until(name, () => existsSync(sandbox.path(name)));
+  };
+  await hang("looping", "for (;;)");
+  assert.equal((await bext.request("/")).text, "first");
+  sandbox.write({ "app/pages/index.ts": `export default "mended";` });
+  await until("the mended page", async () => (await bext.request("/")).text === "mended");
+  assert.match(bext.output, /top-level code had not finished/);
+  await hang("waiting", "await new Promise((resolve) => setTimeout(resolve, 1e9))");
+  assert.equal(await bext.stop("SIGINT"), 0);
 });
 
 test("bext serve has no live reload", async () => {
