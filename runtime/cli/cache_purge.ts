@@ -1,4 +1,5 @@
 /** `bext cache purge` writes to the caches' files, which running servers follow. */
+import { lstatSync } from "node:fs";
 import { resolve } from "node:path";
 import { untilServersFollow } from "../cache/stored.ts";
 import { encodeUtf8 } from "../common/bytes.ts";
@@ -6,11 +7,12 @@ import { systemCause, UserError } from "../common/errors.ts";
 import { didYouMean } from "../common/suggest.ts";
 import type { ConfigTree } from "../config/tree.ts";
 import { purgeSites, type Site, type SitePurge, sitesOf } from "../modules/cache/site.ts";
+import { zonesOf } from "../modules/cache/zone.ts";
 import { withoutTracking } from "../modules/wordpress/tracking.ts";
 import { servers } from "../pipeline/core/servers.ts";
 import type { Load } from "../pipeline/load.ts";
 import { buildServer } from "../pipeline/phases.ts";
-import { become, servingAccount } from "../process/account.ts";
+import { type Account, become, servingAccount } from "../process/account.ts";
 import { compileDryRun, readDryRun } from "../process/dry_run.ts";
 import { readNamedFile } from "../process/run_files.ts";
 
@@ -91,12 +93,22 @@ function sitesFor(purge: SitePurge, sites: Site[]): Site[] {
   return sites.filter((site) => hasName(site, host) || site.names.some((name) => /^\.|[*~:]/.test(name)));
 }
 
+/** Whom root becomes. A server that was not started as root has ignored `user`, which its folders show. */
+function ownerOfCaches(load: Load): Account | undefined {
+  const account = servingAccount(load.tree);
+  if (!account) return undefined;
+  const folders = [...load.shared(zonesOf).values()].map(({ folder }) => lstatSync(folder, { throwIfNoEntry: false }));
+  const other = folders.find((folder) => folder && folder.uid !== 0 && folder.uid !== account.uid);
+  return other ? { name: String(other.uid), uid: other.uid, gid: other.gid } : account;
+}
+
 /** Resolves, with a line for the user, once no request can get a purged page. */
 export async function purgeCaches(read: () => ConfigTree | Promise<ConfigTree>, flags: PurgeFlags): Promise<string> {
   const purges = purgesOf(flags);
   const tree = { ...await read(), ...flags.nginxPrefix && { prefix: resolve(flags.nginxPrefix) } };
-  const sites = chosenSites(sitesOf(compile(tree)), flags.site);
-  const account = servingAccount(tree);
+  const load = compile(tree);
+  const sites = chosenSites(sitesOf(load), flags.site);
+  const account = ownerOfCaches(load);
   // The serving user may be unable to read bext's own files.
   await import("../cache/store.ts");
   // Root must not follow what that user has put in the folders, nor leave files there that only root can open.

@@ -1,12 +1,14 @@
 import assert from "node:assert/strict";
 import { existsSync, rmSync } from "node:fs";
+import { copyServer } from "../../runtime/build/server_files.ts";
 import { installPlugin } from "../../runtime/cli/cache_plugin.ts";
 import { zonesOf } from "../../runtime/modules/cache/zone.ts";
 import { answerWith, startBackend } from "../support/backend.ts";
+import { request } from "../support/client.ts";
 import { loadNginx } from "../support/load.ts";
 import { test } from "../support/packages.ts";
-import { IS_ROOT, Sandbox } from "../support/sandbox.ts";
-import { runBext, serveConfig, serveProject } from "../support/servers.ts";
+import { freePort, IS_ROOT, Sandbox } from "../support/sandbox.ts";
+import { runBext, serveConfig, serveProject, writeConfig } from "../support/servers.ts";
 
 test("bext cache purge clears an nginx.conf's pages, also after root was given up", async (t) => {
   await using sandbox = new Sandbox();
@@ -72,6 +74,34 @@ test("bext cache purge clears a project's pages, even in a server that was held 
   assert.equal(code, 0);
   assert.notEqual((await answer).text, a);
   assert.equal((await client.request("/b")).text, b);
+});
+
+test("the user of an unprivileged server can purge, though a key is root's, and so can root", ["root"], async () => {
+  await using sandbox = new Sandbox({ "private/key.pem": "" });
+  Deno.chmodSync(sandbox.path("private"), 0o700);
+  Deno.chownSync(sandbox.dir, 12345, 12345);
+  const code = sandbox.path("code");
+  copyServer(code, { withPhp: false });
+  const asUser = (...args) => [
+    ...["--reuid=12345", "--regid=12345", "--clear-groups", Deno.execPath(), "run", "-A", `${code}/main.ts`],
+    ...[...args, "--nginx-config", "bext.conf"],
+  ];
+  const options = { env: { DENO_DIR: sandbox.path("deno") } };
+  using backend = startBackend(() => answerWith("page"));
+  const port = freePort();
+  const site = `server { %LISTEN%; bext_cache wordpress; location / { proxy_pass http://${backend.address}; } }`;
+  writeConfig(sandbox, "bext", port, site, "");
+  await sandbox.start("setpriv", asUser("serve", "--workers", "1"), options).printed(/listening/);
+  const state = async () => (await request(port, "/")).header("x-bext-cache");
+  assert.deepEqual([await state(), await state()], ["MISS", "HIT"]);
+  await runBext(sandbox, "cache", "purge", "--all", "--nginx-config", "bext.conf");
+  assert.deepEqual([await state(), await state()], ["MISS", "HIT"]);
+
+  const secure =
+    "server { listen 127.0.0.1:443 ssl; ssl_certificate private/key.pem; ssl_certificate_key private/key.pem; }";
+  writeConfig(sandbox, "bext", port, site + secure, "");
+  assert.match((await sandbox.run("setpriv", asUser("cache", "purge", "--all"), options)).output, /purged in 1 site/);
+  assert.equal(await state(), "MISS");
 });
 
 test("the plugin replaces only a file that bext wrote", async () => {

@@ -183,6 +183,26 @@ test("real WordPress is cached, and its changes show at once", WORDPRESS_NEEDS, 
     assert.equal(await state(UNRELATED), "MISS");
   });
 
+  await t.step("a classic theme, which prints as it goes", async () => {
+    sandbox.write({
+      "www/wp-content/themes/classic/style.css": "/* Theme Name: Classic */",
+      "www/wp-content/themes/classic/index.php": `<?php echo 'Classic', str_repeat(' ', 20000);
+        while (have_posts()) { the_post(); the_title(); the_content(); }
+        dynamic_sidebar('side');`,
+      "www/wp-content/themes/classic/functions.php":
+        `<?php add_action('widgets_init', fn () => register_sidebar(['id' => 'side']));`,
+    });
+    await cli("switch_theme('classic');");
+    await shows("Classic", [UNRELATED]);
+    // The sidebar that WordPress installs also lists recent posts and comments.
+    await rest("widgets/block-2", { "instance[raw][content]": "A widget" });
+    await shows("A widget", [UNRELATED]);
+    await rest("posts/1", { content: "Not in the sidebar" });
+    assert.equal(await state(UNRELATED), "HIT");
+    await rest("posts/1", { title: "Renamed again" });
+    await shows("Renamed again", [UNRELATED]);
+  });
+
   await t.step("moving, unpublishing and deleting", async () => {
     await warm("/category/other/", "/feed/");
     await rest("posts/1", { categories: category.id });
