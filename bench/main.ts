@@ -3,8 +3,10 @@ import { cpus } from "node:os";
 import { parseArgs } from "node:util";
 import { missingOf } from "../tests/support/packages.ts";
 import { Sandbox } from "../tests/support/sandbox.ts";
+import { WORDPRESS_NEEDS } from "../tests/support/wordpress.ts";
 import { measure, type Measurement, median, pinToServerCore, residentMegabytes } from "./measure.ts";
 import { compareSecure, SECURE_WORKLOADS } from "./secure.ts";
+import { startWordPressPeers, WORDPRESS_WORKLOADS } from "./wordpress.ts";
 import { assertSameAnswer, type Peers, startPeers, type Workload, WORKLOADS } from "./workloads.ts";
 
 const { values, positionals } = parseArgs({
@@ -15,6 +17,7 @@ const [rounds, seconds] = [Number(values.rounds), Number(values.seconds)];
 const isChosen = ({ name }: { name: string }): boolean =>
   positionals.length === 0 || positionals.some((word) => name.includes(word));
 const [chosen, chosenSecure] = [WORKLOADS.filter(isChosen), SECURE_WORKLOADS.filter(isChosen)];
+const chosenWordPress = WORDPRESS_WORKLOADS.filter(isChosen);
 
 async function compare({ bext, nginx }: Peers, workload: Workload): Promise<Record<string, string | number>> {
   const runs: [ours: Measurement, theirs: Measurement][] = [];
@@ -43,13 +46,13 @@ async function compare({ bext, nginx }: Peers, workload: Workload): Promise<Reco
   };
 }
 
-async function comparePlain(): Promise<void> {
+async function comparePlain(workloads: Workload[], start: (sandbox: Sandbox) => Promise<Peers>): Promise<void> {
   await using sandbox = new Sandbox();
-  const peers = await startPeers(sandbox);
+  const peers = await start(sandbox);
   for (const { pid } of [peers.bext, peers.nginx]) await pinToServerCore(pid);
   console.log(`idle memory: ${residentMegabytes(peers.bext.pid)} / ${residentMegabytes(peers.nginx.pid)} MB`);
   const rows = [];
-  for (const workload of chosen) rows.push(await compare(peers, workload));
+  for (const workload of workloads) rows.push(await compare(peers, workload));
   console.table(rows);
   if (rows.some(({ floor }) => String(floor).endsWith("MISSED"))) Deno.exitCode = 1;
 }
@@ -58,16 +61,21 @@ const missing = missingOf([
   "wrk",
   "nginx",
   ...chosen.length > 0 ? ["php-fpm", "php-cli"] : [],
+  ...chosenWordPress.length > 0 ? WORDPRESS_NEEDS : [],
   ...chosenSecure.length > 0 ? ["nghttp2-client", "caddy", "openssl", "curl"] : [],
 ]);
-if (missing.length > 0 || !(rounds >= 1 && seconds >= 1) || chosen.length + chosenSecure.length === 0) {
+if (
+  missing.length > 0 || !(rounds >= 1 && seconds >= 1) ||
+  chosen.length + chosenWordPress.length + chosenSecure.length === 0
+) {
   console.error(
     missing.length > 0
       ? `install ${missing.join(", ")}`
-      : "usage: deno task bench [--rounds N] [--seconds N] [file|page|FPM|worker|HTTPS|HTTP/2]",
+      : "usage: deno task bench [--rounds N] [--seconds N] [file|page|FPM|worker|WordPress|HTTPS|HTTP/2]",
   );
   Deno.exit(2);
 }
 console.log(`${cpus().length} x ${cpus()[0].model}; ${rounds} rounds of ${seconds} s; lists are bext / nginx / Caddy`);
-if (chosen.length > 0) await comparePlain();
+if (chosen.length > 0) await comparePlain(chosen, startPeers);
+if (chosenWordPress.length > 0) await comparePlain(chosenWordPress, startWordPressPeers);
 if (chosenSecure.length > 0) await compareSecure(chosenSecure, rounds, seconds);

@@ -9,14 +9,16 @@ export interface Workload {
   path: string;
   /** The lowest acceptable ratio of bext's rate to nginx's. */
   floor: number;
-  isCached?: boolean;
+  /** For a cached page, the header in which bext says HIT. */
+  cacheHeader?: string;
 }
 
 export type Peers = Record<"bext" | "nginx", { pid: number; port: number }>;
 
 export const WORKLOADS: Workload[] = [
   { name: "1 KB file", path: "/small.html", floor: 1 },
-  { name: "cached 4 KB page", path: "/page", floor: 1, isCached: true },
+  { name: "cached 4 KB page", path: "/page", floor: 1, cacheHeader: "x-bext-cache" },
+  { name: "4 KB page in fastcgi_cache", path: "/php-page", floor: 1, cacheHeader: "x-cache" },
   { name: "trivial PHP-FPM script", path: "/hello.php", floor: 0.9 },
   { name: "PHP API route on worker", path: "/api/products/7?currency=EUR", floor: 1.5 },
 ];
@@ -42,13 +44,18 @@ const FILES = {
 };
 
 const PHP = "include /etc/nginx/fastcgi_params; fastcgi_pass unix:%DIR%/fpm.sock;";
+const CACHED =
+  `${PHP} fastcgi_param SCRIPT_FILENAME $document_root/page.php; fastcgi_cache pages; fastcgi_cache_valid 1h;
+  fastcgi_cache_key $scheme$host$request_uri; add_header X-Cache $upstream_cache_status;`;
 
 function site(page: string, api: string): string {
   return `include /etc/nginx/mime.types; sendfile on; tcp_nopush on; keepalive_requests 100000000;
+    fastcgi_cache_path %DIR%/%NAME%-pages keys_zone=pages:1m;
     server { %LISTEN%;
       location / { }
       location ~ \\.php$ { ${PHP} fastcgi_param SCRIPT_FILENAME $document_root$fastcgi_script_name; }
       location = /page { ${page} }
+      location = /php-page { ${CACHED} }
       location /api/ { ${api} }
     }`;
 }
@@ -61,20 +68,17 @@ export async function startPeers(sandbox: Sandbox): Promise<Peers> {
   await pinToServerCore((await startFpm(sandbox, { children: 4, name: "routes" })).pid);
   const route = `${PHP.replace("fpm.sock", "routes.sock")} fastcgi_param SCRIPT_FILENAME $document_root/route.php;`;
   const app = "bext_app %DIR%; bext_php_engine worker; bext_php_workers 4;";
-  const cached =
-    `${PHP} fastcgi_param SCRIPT_FILENAME $document_root/page.php; fastcgi_cache pages; fastcgi_cache_valid 1h;
-    fastcgi_cache_key $scheme$host$request_uri; add_header X-Cache $upstream_cache_status;`;
   return {
     bext: await serveConfig(sandbox, site(app, app)),
-    nginx: await startNginx(sandbox, `fastcgi_cache_path %DIR%/pages keys_zone=pages:1m; ${site(cached, route)}`),
+    nginx: await startNginx(sandbox, site(CACHED, route)),
   };
 }
 
-export async function assertSameAnswer({ bext, nginx }: Peers, { path, isCached }: Workload): Promise<void> {
+export async function assertSameAnswer({ bext, nginx }: Peers, { path, cacheHeader }: Workload): Promise<void> {
   // The Host is the one that wrk sends, since it is part of the cache's key.
   const [ours, theirs] = await Promise.all(
     [bext, nginx].map(({ port }) => request(port, path, { headers: { Host: `127.0.0.1:${port}` } })),
   );
   assert.deepEqual([ours.status, theirs.status, ours.text], [200, 200, theirs.text]);
-  if (isCached) assert.deepEqual([ours.header("x-bext-cache"), theirs.header("x-cache")], ["HIT", "HIT"]);
+  if (cacheHeader) assert.deepEqual([ours.header(cacheHeader), theirs.header("x-cache")], ["HIT", "HIT"]);
 }

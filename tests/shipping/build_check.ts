@@ -113,7 +113,10 @@ test("embedded PHP is left out of a project that names another engine", async ()
 test("with no app, the offline executable is the plain server", async () => {
   await using machine = bareMachine();
   await build(machine, ["--offline"]);
-  await using project = new Sandbox(PROJECT);
+  await using project = new Sandbox({ ...PROJECT, "wp-content/index.php": "" });
+  const env = { XDG_CACHE_HOME: machine.path("cache") };
+  await succeed(project, machine.path("dist/bext"), ["cache", "install-plugin", "."], { env });
+  assert.match(project.read("wp-content/mu-plugins/bext-cache.php"), /Plugin Name: bext cache/);
   const server = await machine.serve(machine.path("dist/bext"), "serve", project.dir);
   assert.deepEqual((await server.request("/api/packages")).json, OWN_PACKAGES_ANSWER);
 });

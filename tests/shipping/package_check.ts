@@ -91,6 +91,12 @@ for (const [source, install] of [["npm pack's tarball", installFromTarball], ["a
       assert.deepEqual((await (await serve("own")).request("/api/packages")).json, OWN_PACKAGES_ANSWER);
     });
 
+    await t.step("it has the WordPress plugin", async () => {
+      sandbox.write({ "blog/wp-content/index.php": "" });
+      await succeed(sandbox, bext, ["cache", "install-plugin", "blog"], options);
+      assert.match(sandbox.read("blog/wp-content/mu-plugins/bext-cache.php"), /Plugin Name: bext cache/);
+    });
+
     await t.step("under the name nginx it takes nginx's flags", async () => {
       Deno.symlinkSync(bext, sandbox.path("nginx"));
       assert.match(await succeed(sandbox, sandbox.path("nginx"), ["-v"], options), /^nginx version/);

@@ -1,0 +1,38 @@
+/** A post of real WordPress, from `bext_cache wordpress` and from nginx's fastcgi_cache with the usual bypass rules. */
+import { installPlugin } from "../runtime/cli/cache_plugin.ts";
+import type { Sandbox } from "../tests/support/sandbox.ts";
+import { serveConfig, startFpm, startNginx } from "../tests/support/servers.ts";
+import { installWordPress, prepareWordPress } from "../tests/support/wordpress.ts";
+import type { Peers, Workload } from "./workloads.ts";
+
+export const WORDPRESS_WORKLOADS: Workload[] = [
+  { name: "cached WordPress page", path: "/hello-world/", floor: 1, cacheHeader: "x-bext-cache" },
+];
+
+const NGINX_RULES =
+  `fastcgi_cache_key $scheme$request_method$host$request_uri; add_header X-Cache $upstream_cache_status;
+  set $skip 0;
+  if ($request_uri ~* "/wp-admin/|/wp-json/|/xmlrpc.php|wp-.*.php|preview=") { set $skip 1; }
+  if ($http_cookie ~* "comment_author|wordpress_[a-f0-9]+|wp-postpass|wordpress_logged_in") { set $skip 1; }
+  fastcgi_cache_bypass $skip; fastcgi_no_cache $skip;`;
+
+/** With one HTTP_HOST for both ports, both servers get the same page. */
+function site(cache: string): string {
+  return `sendfile on; tcp_nopush on; keepalive_requests 100000000; fastcgi_cache_path %DIR%/%NAME%-pages keys_zone=pages:1m;
+    server { %LISTEN%; index index.php; fastcgi_cache pages; fastcgi_cache_valid 1h; ${cache}
+      location / { try_files $uri $uri/ /index.php?$args; }
+      location ~ \\.php$ {
+        include /etc/nginx/fastcgi.conf; fastcgi_param HTTP_HOST blog.test; fastcgi_pass unix:%DIR%/fpm.sock;
+      }
+    }`;
+}
+
+export async function startWordPressPeers(sandbox: Sandbox): Promise<Peers> {
+  await Promise.all([prepareWordPress(sandbox), startFpm(sandbox, { children: 5 })]);
+  await installWordPress(sandbox, "http://blog.test");
+  installPlugin(sandbox.path("www"));
+  return {
+    bext: await serveConfig(sandbox, site("bext_cache wordpress;")),
+    nginx: await startNginx(sandbox, site(NGINX_RULES)),
+  };
+}
