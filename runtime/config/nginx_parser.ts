@@ -1,3 +1,4 @@
+import { endOfLua, holdsLua } from "./lua_block.ts";
 import { ConfigError, type Directive } from "./tree.ts";
 
 export const MAX_NESTING = 100;
@@ -32,6 +33,13 @@ class Lexer {
     const raw = char === '"' || char === "'" ? this.#quotedWord(char) : this.#bareWord();
     // Other backslashes stay, since regular expressions need them.
     return { kind: "word", line, text: raw.replace(/\\([^])/g, (both, second) => ESCAPES[second] ?? both) };
+  }
+
+  /** Lua has a syntax of its own. It is passed over, so that its directive can be refused by name. False if it never ends. */
+  skipLua(): boolean {
+    const end = endOfLua(this.text, this.#at);
+    while (this.#at < end) this.#step();
+    return end >= 0;
   }
 
   #step(): string {
@@ -89,7 +97,9 @@ function parseBlock(lexer: Lexer, depth: number, opener?: Directive): Directive[
     const directive: Directive = { name: first.text, args: [], file: lexer.file, line: first.line };
     let token = lexer.next();
     for (; token.kind === "word"; token = lexer.next()) directive.args.push(token.text);
-    if (token.kind === "{") {
+    if (token.kind === "{" && holdsLua(directive.name)) {
+      if (!lexer.skipLua()) lexer.fail(first.line, `"${first.text}" is not supported: bext does not have Lua`);
+    } else if (token.kind === "{") {
       if (depth >= MAX_NESTING) lexer.fail(token.line, `blocks are nested more than ${MAX_NESTING} deep`);
       directive.block = parseBlock(lexer, depth + 1, directive);
     } else if (token.kind !== ";") {

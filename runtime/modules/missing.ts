@@ -1,26 +1,52 @@
-/** nginx features that bext lacks, so that their directives are refused by name rather than as misspellings. */
-const MISSING: [directives: RegExp, feature: string][] = [
-  [/^(ssl($|_)|https?2($|_)|http3($|_)|quic_)/, "TLS, HTTP/2 or HTTP/3"],
-  [/^(fastcgi|proxy|uwsgi|scgi)_(no_)?cache/, "a cache for upstream answers"],
-  [/^fastcgi_(bind|store|store_access|limit_rate)$/, "this FastCGI option"],
-  [/^(proxy|uwsgi|scgi|grpc|memcached)_|^resolver/, "upstream protocols other than FastCGI"],
-  [/^(ip_hash|hash|least_conn|random)$/, "balancing other than round robin"],
-  [/^(auth_|secure_link|valid_referers$|disable_symlinks$)/, "this kind of access control"],
-  [/^limit_(req|conn|rate)/, "rate and connection limits"],
-  [/^(set_real_ip_from|real_ip_)/, "the real IP module"],
-  [/^(geo|split_clients)$|^geoip|^userid/, "this source of variables"],
-  [/^(autoindex|random_index|dav_|create_full_put_path|min_delete_depth)/, "directory listings or WebDAV"],
-  [/^(gzip_static|gunzip|brotli|zstd)/, "this kind of compression"],
+/**
+ * Features that bext lacks, so that their directives and variables are refused by name rather than as misspellings.
+ * Where bext has a module's other directives, names are matched whole, which leaves a typing mistake its suggestion.
+ */
+const MISSING: [names: RegExp, feature: string][] = [
+  // nginx's own
+  [/^stream$/, "the stream proxy for TCP and UDP"],
+  [/^mail$/, "the mail proxy"],
+  [/^\$?grpc_/, "the gRPC proxy"],
+  [/^\$?memcached_/, "the memcached module"],
+  [/^mirror(_request_body)?$/, "request mirroring"],
+  [/^post_action$/, "requests made after the answer"],
+  [/^(slice|\$slice_range)$/, "the slice module"],
+  [/^\$?(modern|ancient)_browser|^\$msie$/, "the browser module"],
+  [/^uwsgi_ssl_/, "uwsgi over TLS"],
+  [/^ssl_engine$/, "OpenSSL engines"],
+  [/^ssl_ocsp_(responder|cache)$/, "OCSP checks of client certificates"],
+  [/^\$?geoip/, "the GeoIP modules"],
+  [/^image_filter/, "the image filter"],
+  [/^(xslt_|xml_entities$)/, "the XSLT filter"],
+  [/^perl($|_)/, "embedded Perl"],
+  [/^js_/, "njs"],
+  [/^otel_/, "the OpenTelemetry module"],
   [
-    /^(sub_filter|ssi($|_)|add_(before|after)_body|addition_types|add_trailer|slice$|xslt_|image_filter)/,
-    "this filter",
+    /^(early_hints|add_(header|trailer)_inherit|keepalive_min_timeout|proxy_pass_trailers|ssl_certificate_cache)$/,
+    "this addition to nginx after 1.22",
   ],
-  [/^(source_charset|override_charset|charset_map)$/, "conversion between character sets"],
-  [/^(empty_gif|stub_status|mirror|post_action|mp4|flv)/, "this handler"],
-  [/^(stream|mail)$/, "the stream and mail proxies"],
-  [/lua|^(js|perl)($|_)|^more_/, "nginx's loadable modules"],
+  // Third parties'
+  [/^lua_|_by_lua(_block|_file)?$/, "Lua"],
+  [/^more_(set|clear)_input_headers$/, "headers-more's changes to requests"],
+  [/^modsecurity/, "ModSecurity"],
+  [/^auth_(pam|ldap|jwt|digest|gss)|^ldap_server$/, "PAM, LDAP, JWT, digest or Kerberos authentication"],
+  [/^passenger_/, "Passenger"],
+  [/^pagespeed$/, "PageSpeed"],
+  [/^vhost_traffic_status/, "the traffic status module"],
+  [/^\$?(srcache|redis2?)_/, "the srcache and Redis modules"],
+  [/^echo($|_)/, "the echo module"],
+  [/^set_((un)?escape_uri|md5|sha1|if_empty|(en|de)code_\w+)$/, "the set-misc module"],
+  [/^fancyindex/, "the fancy index module"],
+  [/^subs_filter/, "the substitutions filter"],
+  [/^dav_ext_/, "the WebDAV extensions"],
+  [/^(upload_progress|track_uploads$|report_uploads$)/, "the upload progress module"],
+  [/^nchan_/, "Nchan"],
+  [/^rtmp($|_)/, "RTMP"],
+  [/^\$?zstd/, "Zstandard compression"],
+  [/^ssl_dyn_rec_/, "the patch for dynamic TLS records"],
 ];
 
-export function missingFeature(directive: string): string | undefined {
-  return MISSING.find(([directives]) => directives.test(directive))?.[1];
+/** `name` is a directive's, or a variable's with its "$". */
+export function missingFeature(name: string): string | undefined {
+  return MISSING.find(([names]) => names.test(name))?.[1];
 }

@@ -129,6 +129,8 @@ export interface Module<D = DirectiveTable, S = Settings<D>> extends Phases<S> {
   variables?: Record<string, (exchange: Exchange, settings: S) => string | undefined>;
   /** Variables that `set` can change. */
   setters?: Record<string, (exchange: Exchange, value: string) => void>;
+  /** Variables whose value `set` or `map` may replace. */
+  changeable?: readonly string[];
   /** Variables such as `$http_*`, by prefix. Each gets the rest of the name. */
   variableFamilies?: Record<string, (rest: string) => Getter>;
 }

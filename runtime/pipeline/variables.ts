@@ -13,6 +13,7 @@ export interface VariableReference {
 
 export class VariableTable {
   readonly #builtIn = new Map<string, Getter>();
+  readonly #changeable = new Set<string>();
   readonly #setters = new Map<string, Setter>();
   readonly #families: [prefix: string, (rest: string) => Getter][] = [];
   readonly #computed = new Map<string, Getter>();
@@ -26,6 +27,7 @@ export class VariableTable {
         this.#builtIn.set(name, get.length > 1 ? withSettings : get as Getter);
       }
       for (const [name, set] of Object.entries(module.setters ?? {})) this.#setters.set(name, set);
+      for (const name of module.changeable ?? []) this.#changeable.add(name);
       this.#families.push(...Object.entries(module.variableFamilies ?? {}));
     }
   }
@@ -35,7 +37,7 @@ export class VariableTable {
     const key = name.toLowerCase();
     const setter = this.#setters.get(key);
     if (setter) return setter;
-    if (this.#builtIn.has(key)) {
+    if (this.#builtIn.has(key) && !this.#changeable.has(key)) {
       throw new InvalidValue(`"$${name}" is built in and cannot be changed; pick another name`);
     }
     this.#assigned.add(key);
@@ -62,7 +64,9 @@ export class VariableTable {
   bindReferences(load: Load): void {
     for (const [name, reference] of this.#references) {
       const get = this.find(name);
+      const feature = get ? undefined : load.registry.missingFeature(`$${name}`);
       if (get) reference.get = get;
+      else if (feature) load.complain(reference.firstUse, `"$${name}" is not supported: bext does not have ${feature}`);
       else {
         const known = [...this.#builtIn.keys(), ...this.#assigned].map((other) => `$${other}`);
         load.complain(reference.firstUse, `unknown variable "$${name}"${didYouMean(`$${name}`, known)}`);
@@ -73,7 +77,7 @@ export class VariableTable {
   /** By lower-case name. Call it only once the whole configuration is read. */
   find(name: string): Getter | undefined {
     const family = this.#families.find(([prefix]) => name.startsWith(prefix));
-    const get = this.#builtIn.get(name) ?? this.#computed.get(name) ?? family?.[1](name.slice(family[0].length));
+    const get = this.#computed.get(name) ?? this.#builtIn.get(name) ?? family?.[1](name.slice(family[0].length));
     if (!this.#assigned.has(name)) return get;
     return (exchange) => exchange.assigned?.get(name) ?? get?.(exchange);
   }
