@@ -23,7 +23,8 @@ export function formatFields(fields: readonly Header[]): string {
 function format(reply: Reply, date: string, framing: string): string {
   const { status } = reply;
   let head = `HTTP/1.1 ${status} ${reply.reason ? oneLine(reply.reason) : reasonPhrase(status)}\r\n`;
-  head += `Server: ${oneLine(reply.server)}\r\nDate: ${date}\r\n`;
+  if (reply.server) head += `Server: ${oneLine(reply.server)}\r\n`;
+  head += `Date: ${date}\r\n`;
   if (reply.type) head += `Content-Type: ${oneLine(reply.type)}\r\n`;
   if (reply.length >= 0 && !forbidsBody(status)) head += `Content-Length: ${reply.length}\r\n`;
   if (reply.lastModified) head += `Last-Modified: ${oneLine(reply.lastModified)}\r\n`;

@@ -21,6 +21,7 @@ import { emptyGif } from "./empty_gif.ts";
 import { fastcgi } from "./fastcgi/mod.ts";
 import { geo } from "./geo/mod.ts";
 import { headers } from "./headers.ts";
+import { headersMore } from "./headers_more.ts";
 import { index } from "./index.ts";
 import { limitRate } from "./limit_rate.ts";
 import { limitConn } from "./limits/limit_conn.ts";
@@ -101,6 +102,7 @@ export const registry: Registry = new Registry([
   msieRefresh,
   liveReload,
   notModified,
+  headersMore,
   headers,
   userId,
   gunzip,

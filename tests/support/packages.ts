@@ -24,6 +24,8 @@ const IS_PRESENT = {
   "nginx": () => NGINX && existsSync("/etc/nginx/snippets/fastcgi-php.conf"),
   "libnginx-mod-http-brotli-filter": () => existsSync("/usr/lib/nginx/modules/ngx_http_brotli_filter_module.so"),
   "libnginx-mod-http-brotli-static": () => existsSync("/usr/lib/nginx/modules/ngx_http_brotli_static_module.so"),
+  "libnginx-mod-http-headers-more-filter": () =>
+    existsSync("/usr/lib/nginx/modules/ngx_http_headers_more_filter_module.so"),
   "coreutils": () => Deno.build.os === "linux" && findProgram("dircolors"),
   "php-fpm": () => PHP_FPM,
   "php-cli": () => PHP,
