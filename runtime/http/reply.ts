@@ -43,8 +43,6 @@ export class Reply {
   type = "";
   lastModified = "";
   etag = "";
-  /** The character set that an upstream wants its text sent in, by X-Accel-Charset. */
-  wantedCharset = "";
   readonly headers: Header[] = [];
   /** Whether bext evaluates conditional and range headers, rather than whoever made the answer. */
   isConditional = false;

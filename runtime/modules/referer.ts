@@ -92,4 +92,5 @@ export const referer = defineModule({
   name: "referer",
   directives: DIRECTIVES,
   variables: { invalid_referer: oncePerRequest(invalidReferer) },
+  changeable: ["invalid_referer"],
 });

@@ -129,6 +129,6 @@ export const requestVariables = defineModule({
     sent_http_: sentHeader,
     arg_: (name) => finderOf(new RegExp(`(?:^|&)${name}=([^&]*)`, "i"), ({ args }) => args),
     cookie_: (name) =>
-      finderOf(new RegExp(`(?:^|; *)${name} *= *([^;]*)`, "i"), ({ request }) => request.header("cookie")),
+      finderOf(new RegExp(`(?:^|[;,] *)${name} *= *([^;]*)`, "i"), ({ request }) => request.header("cookie")),
   },
 });

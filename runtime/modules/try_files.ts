@@ -1,4 +1,5 @@
 import { within } from "../config/values.ts";
+import { countClimbs, triedPath } from "../pipeline/core/paths.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
 import { probe } from "../pipeline/files.ts";
 import { between, defineModule, type Handler, type Place } from "../pipeline/module.ts";
@@ -7,6 +8,7 @@ import { type Template, template } from "../pipeline/template.ts";
 interface Candidate {
   name: Template;
   wantsDirectory: boolean;
+  climbs: number;
 }
 
 /** Under an alias, `$uri` still starts with the location's prefix, which the alias stands for. */
@@ -17,9 +19,10 @@ function withinRoot(name: Template, exchange: Exchange): string {
 }
 
 /** Makes the candidate the request's URI if it exists. */
-function take({ name, wantsDirectory }: Candidate, exchange: Exchange): boolean {
+function take({ name, wantsDirectory, climbs }: Candidate, exchange: Exchange): boolean {
   const { root } = exchange.location;
   const tail = withinRoot(name, exchange);
+  if (climbs > 0) Object.assign(exchange.note(triedPath), { tail, climbs });
   const file = probe(root.join(exchange, tail), exchange);
   if (!file || (file.kind === "directory") !== wantsDirectory) return false;
   if (root.replaces !== undefined) exchange.uri = root.replaces + tail;
@@ -29,7 +32,7 @@ function take({ name, wantsDirectory }: Candidate, exchange: Exchange): boolean 
 
 function readTryFiles(args: string[], place: Place): Handler {
   const candidates = args.slice(0, -1).map((arg): Candidate => (
-    { name: template(arg.replace(/\/$/, ""), place), wantsDirectory: arg.endsWith("/") }
+    { name: template(arg.replace(/\/$/, ""), place), wantsDirectory: arg.endsWith("/"), climbs: countClimbs(arg) }
   ));
   const last = args[args.length - 1];
   const fallback = last[0] === "=" ? within(200, 999)(last.slice(1)) : template(last, place);

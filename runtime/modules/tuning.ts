@@ -1,6 +1,6 @@
 import { count, duration, flag, size, text } from "../config/values.ts";
 import { countAndSize } from "../pipeline/core/connection.ts";
-import { ANY_BLOCK, ANY_BLOCK_OR_IF, block, type Context, defineModule } from "../pipeline/module.ts";
+import { ANY_BLOCK, ANY_BLOCK_OR_IF, between, block, type Context, defineModule } from "../pipeline/module.ts";
 import { type DirectiveTable, HTTP_OR_SERVER, many, one, type Syntax } from "../pipeline/module.ts";
 
 function ignored(
@@ -14,6 +14,8 @@ function ignored(
 }
 
 const SYSTEM = "Deno manages sockets, threads and memory.";
+const WHOLE_VIDEOS = "A video is a static file: players seek with ranges, and `?start=` and `?end=` are ignored.";
+const NOTHING = between(0, 0, () => true);
 const HASHES = "Tables grow as needed.";
 
 /** Directives that tune nginx's insides. Their values are checked, and then have no effect. */
@@ -69,6 +71,13 @@ export const tuning = defineModule({
       open_file_cache_valid: one(duration),
       open_file_cache_min_uses: one(count),
       open_file_cache_errors: one(flag),
+      open_file_cache_events: one(flag),
+    }),
+    ...ignored(WHOLE_VIDEOS, ["location"], { mp4: NOTHING, flv: NOTHING }),
+    ...ignored(WHOLE_VIDEOS, ANY_BLOCK, {
+      mp4_buffer_size: one(size),
+      mp4_max_buffer_size: one(size),
+      mp4_start_key_frame: one(flag),
     }),
     ...ignored("There is no debug log.", ["events"], { debug_connection: one(text) }),
     ...ignored("It serves debugging nginx itself.", ["main"], {

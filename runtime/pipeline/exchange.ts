@@ -62,6 +62,8 @@ export class Exchange implements Handling {
   /** Bytes a second, or zero for no limit. It overrides `limit_rate`, also after an internal redirect. */
   limitRate: number | undefined;
   limitRateAfter = 0;
+  /** The character set that an upstream wants its text sent in, by X-Accel-Charset. */
+  wantedCharset = "";
 
   status = 0;
   reply: Reply | undefined;

@@ -52,7 +52,8 @@ function convertBody(reply: Reply, recoding: Recoding): void {
 
 function charsetFilter(settings: Settings<typeof directives>, { names, recodings }: Charsets): Filter {
   const isText = typeMatcher(settings.types);
-  const targetOf = ({ type, wantedCharset }: Reply, exchange: Exchange): string | undefined => {
+  const targetOf = ({ type }: Reply, exchange: Exchange): string | undefined => {
+    const { wantedCharset } = exchange;
     if (exchange.parent) return charsetIn(exchange.main.reply?.type ?? "");
     if (type === "") return;
     if (wantedCharset) {

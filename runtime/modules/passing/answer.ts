@@ -67,7 +67,7 @@ export function answerHandler(
       }
       if (!key.startsWith("x-accel-") || ignored.has(key)) continue;
       if (key === "x-accel-redirect") accelTarget ??= value;
-      else if (key === "x-accel-charset") reply.wantedCharset = value;
+      else if (key === "x-accel-charset") exchange.wantedCharset = value;
       else if (key === "x-accel-limit-rate" && /^\d{1,15}$/.test(value)) exchange.limitRate = Number(value);
     }
     if (accelTarget !== undefined) {

@@ -19,7 +19,7 @@ export const PASS = {
 } as const;
 
 const retryCause = oneOf(
-  ...["error", "timeout", "invalid_header", "non_idempotent", "off"],
+  ...["error", "timeout", "invalid_header", "non_idempotent", "updating", "off"],
   ...["http_500", "http_502", "http_503", "http_504", "http_403", "http_404", "http_429"],
 );
 const controlHeader = oneOf(
@@ -80,6 +80,7 @@ export const PASS_DIRECTIVES = {
   send_lowat: { contexts: ANY_BLOCK, args: one(size), noEffect: "Linux does not have it." },
   bind: { contexts: ANY_BLOCK, args: onlyOff("a choice of the local address"), approximated: ONLY_OFF },
   store: { contexts: ANY_BLOCK, args: onlyOff("the saving of answers as files"), approximated: ONLY_OFF },
+  store_access: { contexts: ANY_BLOCK, args: many(text), noEffect: "Answers are not saved as files." },
   ...CACHE_DIRECTIVES,
 } as const satisfies DirectiveTable;
 

@@ -49,7 +49,7 @@ function headerEditor(settings: ProxySettings, pass: ProxyPass): Protocol["editH
 function httpProtocol(settings: ProxySettings, pass: ProxyPass, load: Load): Protocol {
   const fixed = pass.url && fixedGroup(load, pass.url.server, USUAL_PORTS[pass.url.scheme]);
   const tlsOf = /^http:/i.test(pass.target.source) ? undefined : upstreamTls(load, settings, pass.position);
-  const composeRequest = requestComposer(settings);
+  const composeRequest = requestComposer(settings, load);
   const urlOf = (exchange: Exchange): ProxyUrl => pass.url ?? parseUrl(pass.target.render(exchange));
   const aim = (exchange: Exchange): { url: ProxyUrl; target: string } => {
     const proxied = exchange.note(proxiedOf);
@@ -100,6 +100,7 @@ export const proxy = defineModule({
       return earlier ? `${earlier}, ${clientAddress}` : clientAddress;
     },
   },
+  changeable: ["proxy_host", "proxy_port"],
   content: (settings, scope) => {
     const { pass } = settings;
     if (!pass || !passesWith("proxy_pass", scope)) return;

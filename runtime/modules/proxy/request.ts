@@ -4,6 +4,7 @@ import { Spool } from "../../common/spool.ts";
 import { invalid } from "../../config/values.ts";
 import { percentEncode } from "../../http/uri.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
+import type { Load } from "../../pipeline/load.ts";
 import type { Place } from "../../pipeline/module.ts";
 import { type Template, template } from "../../pipeline/template.ts";
 import { PlainRequest } from "../../upstream/plain_client.ts";
@@ -54,7 +55,6 @@ function byDefault(name: string, render: (exchange: Exchange) => string): SetHea
 
 /** An empty value sends nothing, and keeps the client's header of that name back too. */
 const DEFAULT_HEADERS: readonly SetHeader[] = [
-  byDefault("Host", (exchange) => exchange.note(proxiedOf).url?.host ?? ""),
   byDefault("Connection", () => "close"),
   byDefault("Content-Length", (exchange) => String(exchange.note(proxiedOf).bodyLength ?? "")),
   byDefault("Transfer-Encoding", (exchange) => exchange.note(proxiedOf).isChunked ? "chunked" : ""),
@@ -73,9 +73,11 @@ function replaceBody(forwarding: Forwarding, text: string): void {
   forwarding.bodySize = body.size;
 }
 
-export function requestComposer(settings: RequestSettings): (forwarding: Forwarding) => ComposedRequest {
+export function requestComposer(settings: RequestSettings, load: Load): (forwarding: Forwarding) => ComposedRequest {
   const { setHeaders = [], set_body, method } = settings;
-  const headers = [...setHeaders, ...DEFAULT_HEADERS.filter(({ key }) => !setHeaders.some((set) => set.key === key))];
+  const host = load.variables.find("proxy_host");
+  const defaults = [byDefault("Host", (exchange) => host?.(exchange) ?? ""), ...DEFAULT_HEADERS];
+  const headers = [...setHeaders, ...defaults.filter(({ key }) => !setHeaders.some((set) => set.key === key))];
   const replaced = new Set([...headers.map(({ key }) => key), ...TAG_HEADERS]);
 
   return (forwarding) => {

@@ -23,6 +23,8 @@ const BAD_REQUESTS: Record<number, string | undefined> = {
   496: "No required SSL certificate was sent",
   497: "The plain HTTP request was sent to HTTPS port",
 };
+/** nginx sends this status with the page for 404. */
+const UNKNOWN_HOST = 498;
 /** Browsers that hide an error page under 512 bytes behind their own. */
 const HIDES_SHORT_PAGES = /MSIE |Chrome\//;
 const PADDING = "<!-- a padding to disable MSIE and Chrome friendly error page -->\r\n".repeat(6);
@@ -59,10 +61,11 @@ function statusOnWire(status: number): number {
 function builtInPage(exchange: Exchange, status: number): Reply {
   exchange.errorStatus = statusOnWire(status);
   exchange.pendingHeaders = exchange.pendingHeaders?.filter(([name]) => name.toLowerCase() !== "content-type");
-  const reason = PAGE_TITLES[status] ?? reasonPhrase(exchange.errorStatus);
+  const shown = status === UNKNOWN_HOST ? 404 : exchange.errorStatus;
+  const reason = PAGE_TITLES[status] ?? reasonPhrase(shown);
   if (status < 300 || status === 304 || reason === "") return new Reply(exchange.errorStatus);
 
-  const heading = `${exchange.errorStatus} ${reason}`;
+  const heading = `${shown} ${reason}`;
   const detail = BAD_REQUESTS[status];
   const isPadded = status >= 400 && exchange.location.scope.settings(errorPages).msie_padding &&
     HIDES_SHORT_PAGES.test(exchange.request.header("user-agent") ?? "");

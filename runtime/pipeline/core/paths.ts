@@ -12,6 +12,11 @@ export function countClimbs(path: string): number {
   return path.includes("..") ? path.split("/").filter((segment) => segment === "..").length : 0;
 }
 
+/** The path that `try_files` has chosen, and how many ".." the configuration itself wrote in it. */
+export function triedPath(): { tail?: string; climbs: number } {
+  return { climbs: 0 };
+}
+
 /** Where a location's files are: a `root`, or an `alias`. */
 export class Root {
   readonly #folder: Template;
@@ -45,7 +50,10 @@ export class Root {
     const folder = this.folderOf(exchange);
     // The cheap test keeps the joined string from being flattened and scanned on every request.
     const mayClimb = tail.includes("..") || (!this.#folder.isConstant && folder.includes(".")) || folder.endsWith(".");
-    if (!mayClimb || countClimbs(folder + tail) <= this.#writtenClimbs) return folder + tail;
+    if (!mayClimb) return folder + tail;
+    const tried = exchange.note(triedPath);
+    const written = this.#writtenClimbs + (tail === tried.tail ? tried.climbs : 0);
+    if (countClimbs(folder + tail) <= written) return folder + tail;
     throw new HttpError(404, `"${folder + tail}" is outside its root`);
   }
 
