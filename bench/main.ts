@@ -21,9 +21,8 @@ const chosenWordPress = WORDPRESS_WORKLOADS.filter(isChosen);
 
 async function compare({ bext, nginx }: Peers, workload: Workload): Promise<Record<string, string | number>> {
   const runs: [ours: Measurement, theirs: Measurement][] = [];
-  const ours = (time: number): Promise<Measurement> => measure(`http://127.0.0.1:${bext.port}${workload.path}`, time);
-  const theirs = (time: number): Promise<Measurement> =>
-    measure(`http://127.0.0.1:${nginx.port}${workload.path}`, time);
+  const ours = (time: number): Promise<Measurement> => measure(bext.port, workload.path, time);
+  const theirs = (time: number): Promise<Measurement> => measure(nginx.port, workload.path, time);
   // V8 compiles on the same core, which takes a few seconds.
   await ours(5);
   await theirs(1);
@@ -58,9 +57,8 @@ async function comparePlain(workloads: Workload[], start: (sandbox: Sandbox) => 
 }
 
 const missing = missingOf([
-  "wrk",
   "nginx",
-  ...chosen.length > 0 ? ["php-fpm", "php-cli"] : [],
+  ...chosen.length > 0 ? ["wrk", "php-fpm", "php-cli"] : [],
   ...chosenWordPress.length > 0 ? WORDPRESS_NEEDS : [],
   ...chosenSecure.length > 0 ? ["nghttp2-client", "caddy", "openssl", "curl"] : [],
 ]);

@@ -36,19 +36,20 @@ export function residentMegabytes(pid: number): number {
   return Math.round(sizes.reduce((sum, kilobytes) => sum + Number(kilobytes), 0) / 1024);
 }
 
-export async function measure(url: string, seconds: number): Promise<Measurement> {
-  const wrk = ["wrk", "-t1", `-c${CONNECTIONS}`, `-d${seconds}s`, "--latency", url];
+export async function measure(port: number, path: string, seconds: number): Promise<Measurement> {
+  const wrk = ["wrk", "-t1", `-c${CONNECTIONS}`, `-d${seconds}s`, "--latency", `http://127.0.0.1:${port}${path}`];
   const report = await outputOf("taskset", ["--cpu-list", LOAD_CORE, ...wrk]);
   if (/Non-2xx|Socket errors| 0 requests in/.test(report)) throw new Error(`requests failed:\n${report}`);
   const [, p99, unit] = /99%\s+([\d.]+)(\w+)/.exec(report) ?? [];
   return { rate: Number(/Requests\/sec:\s+([\d.]+)/.exec(report)?.[1]), p99Ms: Number(p99) * UNIT_MS[unit] };
 }
 
-/** Requests a second, with several streams on each connection. */
-export async function measureHttp2(url: string, seconds: number): Promise<number> {
-  const h2load = ["h2load", "-t1", `-c${CONNECTIONS}`, `-m${STREAMS}`, `-D${seconds}`, url];
+/** Requests a second over TLS. The handshakes fall in a warm-up, which wrk has no way to leave out. */
+export async function measureSecure(url: string, version: "1.1" | "2", seconds: number): Promise<number> {
+  const protocol = version === "2" ? `-m${STREAMS}` : "--h1";
+  const h2load = ["h2load", "-t1", `-c${CONNECTIONS}`, protocol, "--warm-up-time=500ms", `-D${seconds}`, url];
   const report = await outputOf("taskset", ["--cpu-list", LOAD_CORE, ...h2load]);
-  if (!/protocol: h2\n[^]* 0 failed, 0 errored/.test(report)) throw new Error(`requests failed:\n${report}`);
+  if (!/ 0 failed, 0 errored/.test(report)) throw new Error(`requests failed:\n${report}`);
   return Number(/([\d.]+) req\/s/.exec(report)?.[1]);
 }
 

@@ -4,7 +4,7 @@ import { makeCertificate } from "../tests/support/certificates.ts";
 import { findProgram } from "../tests/support/packages.ts";
 import { accepts, freePort, Sandbox } from "../tests/support/sandbox.ts";
 import { serveConfig, startNginx } from "../tests/support/servers.ts";
-import { measure, measureHttp2, median, pinToServerCore, residentMegabytes } from "./measure.ts";
+import { measureSecure, median, pinToServerCore, residentMegabytes } from "./measure.ts";
 import { SMALL_FILE } from "./workloads.ts";
 
 interface Server {
@@ -17,13 +17,12 @@ type Pair = { cert: string; key: string };
 export interface SecureWorkload {
   name: string;
   /** As curl names it. */
-  version: string;
-  rateOf(url: string, seconds: number): Promise<number>;
+  version: "1.1" | "2";
 }
 
 export const SECURE_WORKLOADS: SecureWorkload[] = [
-  { name: "1 KB over HTTPS", version: "1.1", rateOf: async (url, seconds) => (await measure(url, seconds)).rate },
-  { name: "1 KB over HTTP/2", version: "2", rateOf: measureHttp2 },
+  { name: "1 KB over HTTPS", version: "1.1" },
+  { name: "1 KB over HTTP/2", version: "2" },
 ];
 
 const urlOf = ({ port }: Server): string => `https://127.0.0.1:${port}/small.html`;
@@ -60,18 +59,18 @@ async function assertServes(sandbox: Sandbox, server: Server, { cert }: Pair, ve
 
 async function compare(
   servers: Server[],
-  { name, rateOf }: SecureWorkload,
+  { name, version }: SecureWorkload,
   rounds: number,
   seconds: number,
 ): Promise<Record<string, string | number>> {
   // V8 compiles on the same core, which takes a few seconds.
-  for (const [index, server] of servers.entries()) await rateOf(urlOf(server), index === 0 ? 5 : 1);
+  for (const [index, server] of servers.entries()) await measureSecure(urlOf(server), version, index === 0 ? 5 : 1);
   const rates: number[][] = servers.map(() => []);
   for (let round = 0; round < rounds; round++) {
     for (let turn = 0; turn < servers.length; turn++) {
       // Taking turns at going first cancels a machine that drifts.
       const index = (round + turn) % servers.length;
-      rates[index].push(await rateOf(urlOf(servers[index]), seconds));
+      rates[index].push(await measureSecure(urlOf(servers[index]), version, seconds));
     }
   }
   const [bext, nginx, caddy] = rates;

@@ -85,7 +85,7 @@ function cpuTicks(pid: number): number {
 /** Processor time for each request, which other work on the machine disturbs less than it does the rate. */
 async function requestCost({ child, port }: Started, seconds = 1): Promise<number> {
   const before = cpuTicks(child.pid);
-  const { rate } = await measure(`http://127.0.0.1:${port}/style.css`, seconds);
+  const { rate } = await measure(port, "/style.css", seconds);
   return (cpuTicks(child.pid) - before) / (rate * seconds);
 }
 

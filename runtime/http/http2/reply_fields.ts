@@ -30,7 +30,9 @@ function isSendable(key: string): boolean {
 /** Names and values in turn. */
 export function headFields(reply: Reply): string[] {
   const date = reply.date ? clean(reply.date) : dateHeader(Date.now());
-  const fields = [":status", String(reply.status), "server", clean(reply.server), "date", date];
+  const fields = [":status", String(reply.status)];
+  if (reply.server) fields.push("server", clean(reply.server));
+  fields.push("date", date);
   if (reply.type) fields.push("content-type", clean(reply.type));
   if (reply.length >= 0 && !forbidsBody(reply.status)) fields.push("content-length", String(reply.length));
   if (reply.lastModified) fields.push("last-modified", clean(reply.lastModified));
