@@ -75,14 +75,14 @@ test("a site gets one certificate, keeps it over a restart, and anew for other n
 });
 
 test("an order outlives its workers and its process, and only its token is answered", NEEDS_PEBBLE, async () => {
-  await using sandbox = new Sandbox({ "site/app/api/end.ts": `export const GET = () => "ok";` });
+  await using sandbox = new Sandbox({ "site/app/api/end.ts": `export const GET = () => Deno.exit(3);` });
   const [port, tlsPort] = [freePort(), freePort()];
   const proof = Promise.withResolvers();
   // The authority's check is held here, so that the order stays open.
   using gate = startBackend(async () => answerWith(await proof.promise));
   using pebble = await startPebble(sandbox, gate.port, ["a.test"]);
   const config = (version) =>
-    `${pebble.settings}
+    `${pebble.settings} bext_acme_retry 1s;
      server { %LISTEN%; deny all; return 410 "${version}"; }
      server { %LISTEN%; server_name app.test; bext_app %DIR%/site; }
      server { listen 127.0.0.1:${tlsPort} ssl; server_name a.test; bext_auto_https on; return 200 "secure"; }`;
@@ -98,17 +98,21 @@ test("an order outlives its workers and its process, and only its token is answe
     assert.equal((await other).status, 410);
   }
 
-  // With an app, a reload replaces the workers. The new ones take the order up, which rewrites its file.
-  const [state] = storedFiles(sandbox, "state.json").map((name) => sandbox.path(name));
-  const written = statSync(state).mtimeMs;
-  writeConfig(sandbox, "bext", port, config("second"));
-  bext.signal("SIGHUP");
-  await bext.until("a new worker to take the order up", () => statSync(state).mtimeMs !== written);
-  assert.equal((await ask(target)).text, answer);
-
   await bext.stop("SIGKILL");
   proof.resolve(answer);
-  bext = await serveConfig(sandbox, config("third"), { port, workers: 2 });
+  await pebble.printed(/set VALID/);
+  // With the authority frozen, each worker in turn takes the order up and is ended in the middle of it.
+  pebble.signal("SIGSTOP");
+  bext = await serveConfig(sandbox, config("second"), { port });
+  await ask("/api/end", "app.test").catch(() => {});
+  await bext.printed(/a worker died/);
+  assert.equal((await ask(target)).text, answer);
+  // With an app, a reload replaces the workers.
+  writeConfig(sandbox, "bext", port, config("third"));
+  bext.signal("SIGHUP");
+  await bext.until("the reload", async () => (await ask("/")).text === "third");
+  pebble.signal("SIGCONT");
+
   await bext.until("a certificate", () => httpsText(tlsPort, "a.test", pebble.root));
   assert.equal(pebble.orders(), 1);
   assert.equal((await ask(target)).status, 410);

@@ -2,6 +2,7 @@ import { locks } from "../cache/locks.ts";
 import type { Service } from "../pipeline/load.ts";
 import type { ManagedCertificate } from "./managed.ts";
 
+/** For each authority, so that one which hangs holds up no other. */
 const MAX_ORDERS_AT_ONCE = 4;
 /** So that a removed file, a changed clock or a machine's sleep is noticed. */
 const MAX_SLEEP_MS = 60_000;
@@ -42,12 +43,14 @@ export class Keeper implements Service {
       if (this.#running.has(certificate)) continue;
       const lookAt = this.#lookAt.get(certificate) ?? 0;
       if (lookAt > now) next = Math.min(next, lookAt);
-      else if (certificate.issuer.isLocal || this.#running.size < MAX_ORDERS_AT_ONCE) {
-        next = Math.min(next, this.#look(certificate, now));
-      }
+      else if (this.#hasRoomFor(certificate)) next = Math.min(next, this.#look(certificate, now));
     }
     clearTimeout(this.#timer);
     this.#timer = setTimeout(() => this.#startWhatIsDue(), next - now);
+  }
+
+  #hasRoomFor({ issuer }: ManagedCertificate): boolean {
+    return [...this.#running].filter((other) => other.issuer.id === issuer.id).length < MAX_ORDERS_AT_ONCE;
   }
 
   /** Starts a renewal if it is due. Returns when to look again. */

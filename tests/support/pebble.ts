@@ -37,6 +37,7 @@ export async function startPebble(sandbox, httpPort, names, { seconds = 90 * 86_
     settings: `${directory} bext_acme_ca_file ${issuer.cert};`,
     root: (await management.request("/roots/0")).text,
     orders: () => child.output.match(/Added order/g)?.length ?? 0,
+    signal: (name) => child.signal(name),
     printed: (pattern) => child.printed(pattern),
     [Symbol.dispose]: () => dns[Symbol.dispose](),
   };
