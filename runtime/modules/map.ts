@@ -31,7 +31,7 @@ class ValueMap {
   lookUp(source: string, exchange: Exchange): string {
     const key = this.#takesHostnames ? source.replace(/\.$/, "") : source;
     const match = this.#table.find(lowerAscii(key), key);
-    if (match?.captures && match.pattern?.groupCount) exchange.capture(match.pattern, match.captures);
+    if (match?.captures && match.pattern) exchange.capture(match.pattern, match.captures);
     return (match?.value ?? this.#fallback)?.render(exchange) ?? "";
   }
 }

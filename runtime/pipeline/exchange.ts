@@ -32,7 +32,7 @@ export class Exchange implements Handling {
   /** The handlers still to run are `steps[nextStep..]`. */
   steps: readonly Handler[];
   nextStep = 0;
-  /** Of the last regular expression with groups that matched. */
+  /** Of the last regular expression that matched. As in nginx, one without groups empties them. */
   captures: Captures = NO_CAPTURES;
   assigned: Map<string, string> | undefined;
   /** File states read since this arrival number are current enough. */
@@ -133,12 +133,13 @@ export class Exchange implements Handling {
   /** Tests a pattern and keeps what it captured. */
   match(pattern: Pattern, subject: string): boolean {
     const captures = pattern.exec(subject);
-    if (captures && pattern.groupCount > 0) this.capture(pattern, captures);
+    if (captures) this.capture(pattern, captures);
     return captures !== null;
   }
 
   capture(pattern: Pattern, captures: Captures): void {
     this.captures = captures;
+    if (pattern.names.size === 0) return;
     for (const [name, group] of pattern.names) this.assign(name.toLowerCase(), captures[group] ?? "");
   }
 

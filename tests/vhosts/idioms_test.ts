@@ -187,3 +187,20 @@ test("common idioms answer as in nginx, refusals included", ["nginx"], async (t)
         .flatMap((status) => [`/${status}`, `/${status}/text`, `/${status}/try`]),
     ]));
 });
+
+test("a pattern without groups empties the captures, as in nginx", ["nginx"], async () => {
+  await using sandbox = new Sandbox();
+  const both = await SideBySide.start(
+    sandbox,
+    `map $uri $mapped { ~. yes; }
+     server { %LISTEN%; server_name ~^(local)host$;
+       location ~ ^/(if) { if ($uri ~ f) { } return 200 [$1]; }
+       location ~ ^/(map) { set $a $mapped; return 200 [$1]; }
+       location ~ ^/(nested) { location ~ t { return 200 [$1]; } }
+       location ~ ^/(rewrite) { rewrite ^ /to/$1 redirect; }
+       location ~ ^/regex { return 200 [$1]; }
+       location /prefix { return 200 [$1]; }
+     }`,
+  );
+  await both.allSame(["/if", "/map", "/nested", "/rewrite", "/regex", "/prefix"]);
+});
