@@ -1,8 +1,9 @@
 import { Command, Option } from "commander";
-import { sleep } from "../common/async.ts";
+import { ignore, sleep } from "../common/async.ts";
 import { encodeUtf8 } from "../common/bytes.ts";
 import { UserError } from "../common/errors.ts";
 import { parseRedisUrl, REDIS_URL_FORM } from "../common/redis.ts";
+import { onSigusr1 } from "../common/sigusr1.ts";
 import { period } from "../config/values.ts";
 import type { TcpAddress } from "../upstream/address.ts";
 import { DEFAULT_KEY, entryAddress } from "../upstream/discovery/redis_set.ts";
@@ -67,6 +68,7 @@ async function watch(given: string[], flags: Flags): Promise<void> {
   });
   // The set stays as it is, so that servers go on with what was last known.
   for (const signal of ["SIGTERM", "SIGINT", "SIGQUIT"] as const) Deno.addSignalListener(signal, () => Deno.exit(0));
+  onSigusr1(ignore);
   log(`keeping the set "${key}" at ${server.name} current`);
   for (;; await sleep(interval)) await sentinel.round();
 }

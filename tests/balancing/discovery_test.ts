@@ -112,10 +112,12 @@ test("members follow a Redis set, which a sentinel keeps", ["redis-server"], asy
     assert.deepEqual(await redis.command("smembers", "bext:backends"), [a.address]);
     await c.probedAgain(3);
     assert.equal(sentinel.output.split(`${c.address} is down: it answered with status 500`).length, 2);
+    sentinel.signal("SIGUSR1");
     a.health = 500;
     await watched("502");
     a.health = c.health = 200;
     await watched("a c");
+    assert.doesNotMatch(sentinel.output, /debugger|inspector/i);
   });
 
   await t.step("they stay while Redis is down, and when it comes back empty", async () => {

@@ -42,7 +42,8 @@ export class ServerSocket extends EventTarget {
   constructor(readonly url: string, readonly protocol: string, readonly limits: Limits) {
     super();
     for (const type of ["open", "message", "error", "close"] as const) {
-      this.addEventListener(type, (event) => (this[`on${type}`] as Handler<Event>)?.call(this, event));
+      // Where a package brings in Node's types, a listener is given Node's Event.
+      this.addEventListener(type, (event) => (this[`on${type}`] as Handler<Event>)?.call(this, event as Event));
     }
   }
 
