@@ -7,7 +7,7 @@ import { WORDPRESS_NEEDS } from "../tests/support/wordpress.ts";
 import { measure, type Measurement, median, pinToServerCore, residentMegabytes } from "./measure.ts";
 import { compareSecure, SECURE_WORKLOADS } from "./secure.ts";
 import { startWordPressPeers, WORDPRESS_WORKLOADS } from "./wordpress.ts";
-import { assertSameAnswer, type Peers, startPeers, type Workload, WORKLOADS } from "./workloads.ts";
+import { askBoth, assertSameAnswer, type Peers, startPeers, type Workload, WORKLOADS } from "./workloads.ts";
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -23,6 +23,8 @@ async function compare({ bext, nginx }: Peers, workload: Workload): Promise<Reco
   const runs: [ours: Measurement, theirs: Measurement][] = [];
   const ours = (time: number): Promise<Measurement> => measure(bext.port, workload.path, time);
   const theirs = (time: number): Promise<Measurement> => measure(nginx.port, workload.path, time);
+  // A first render can take longer than wrk waits.
+  await askBoth({ bext, nginx }, workload.path);
   // V8 compiles on the same core, which takes a few seconds.
   await ours(5);
   await theirs(1);

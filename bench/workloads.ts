@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { request } from "../tests/support/client.ts";
+import { type Answer, request } from "../tests/support/client.ts";
 import type { Sandbox } from "../tests/support/sandbox.ts";
 import { serveConfig, startFpm, startNginx } from "../tests/support/servers.ts";
 import { pinToServerCore } from "./measure.ts";
@@ -74,11 +74,13 @@ export async function startPeers(sandbox: Sandbox): Promise<Peers> {
   };
 }
 
-export async function assertSameAnswer({ bext, nginx }: Peers, { path, cacheHeader }: Workload): Promise<void> {
-  // The Host is the one that wrk sends, since it is part of the cache's key.
-  const [ours, theirs] = await Promise.all(
-    [bext, nginx].map(({ port }) => request(port, path, { headers: { Host: `127.0.0.1:${port}` } })),
-  );
+/** The Host is the one that wrk sends, since it is part of the cache's key. */
+export function askBoth({ bext, nginx }: Peers, path: string): Promise<Answer[]> {
+  return Promise.all([bext, nginx].map(({ port }) => request(port, path, { headers: { Host: `127.0.0.1:${port}` } })));
+}
+
+export async function assertSameAnswer(peers: Peers, { path, cacheHeader }: Workload): Promise<void> {
+  const [ours, theirs] = await askBoth(peers, path);
   assert.deepEqual([ours.status, theirs.status, ours.text], [200, 200, theirs.text]);
   if (cacheHeader) assert.deepEqual([ours.header(cacheHeader), theirs.header("x-cache")], ["HIT", "HIT"]);
 }

@@ -77,8 +77,8 @@ final class Page
 
     private function showsPost($post, string $part): void
     {
-        $post = $post ? get_post($post) : null;
-        if ($post && is_post_type_viewable($post->post_type)) {
+        $post = is_numeric($post) && $post > 0 ? get_post((int) $post) : $post;
+        if ($post instanceof WP_Post && is_post_type_viewable($post->post_type)) {
             $this->add("wp:post:$post->ID:$part");
         }
     }
@@ -98,7 +98,7 @@ final class Page
     private function addMainQuery(WP_Query $query): void
     {
         $subject = $query->get_queried_object();
-        foreach ([...$query->posts ?? [], $subject instanceof WP_Post ? $subject : 0] as $post) {
+        foreach ([...array_values($query->posts ?? []), $subject] as $post) {
             $this->showsPost($post, 'body');
         }
         $asked = $query->tax_query->queries ?? [];
