@@ -3,13 +3,16 @@ import { Buffer } from "node:buffer";
 import { echo, startBackend } from "../support/backend.ts";
 import { test } from "../support/packages.ts";
 import { byteString, fc, SEEDED } from "../support/property.ts";
-import { Sandbox, sleep } from "../support/sandbox.ts";
-import { serveConfig } from "../support/servers.ts";
+import { freePort, Sandbox, sleep } from "../support/sandbox.ts";
+import { startBext, writeConfig } from "../support/servers.ts";
 import { CODE, DATA, frame, FrameClient, GOAWAY, head, MAX_WINDOW, RESET, WINDOW, word } from "./clients.ts";
 
-const site = (backend) => `
+/** glibc overwrites what is freed, so that a use of it in Deno's HTTP/2 crashes at once, not once in a while. */
+const SPOILS_FREED = { MALLOC_PERTURB_: "165", GLIBC_TUNABLES: "glibc.malloc.tcache_count=0" };
+
+const site = (backend, port, maxRequests) => `
   server {
-    %LISTEN% http2; log_not_found off;
+    listen 127.0.0.1:${port} http2; keepalive_requests ${maxRequests}; log_not_found off;
     location = /buffered { proxy_pass http://${backend.address}; }
     location = /streamed { proxy_pass http://${backend.address}; proxy_request_buffering off; proxy_http_version 1.1; }
     location = /paced { limit_rate 10; add_trailer A b; try_files /large =404; }
@@ -30,24 +33,28 @@ const anyFrame = fc.oneof(
   fc.tuple(id, fc.nat(1), fc.nat(16384)).map(([id, flags, size]) => frame(DATA, flags, id, "x".repeat(size))),
   fc.tuple(id, code).map(([id, code]) => frame(RESET, 0, id, word(code))),
   fc.tuple(id, fc.nat(MAX_WINDOW)).map(([id, size]) => frame(WINDOW, 0, id, word(size))),
+  fc.tuple(fc.constantFrom(7, 9), path).map(([id, path]) => head(id, path)),
   code.map((code) => frame(GOAWAY, 0, 0, Buffer.concat([word(0), word(code)]))),
   fc.tuple(fc.nat(10), fc.nat(255), id, byteString(12)).map((parts) => frame(...parts)),
 );
 const visit = fc.tuple(fc.constantFrom(0, 1, 65535), heads, fc.array(anyFrame, { maxLength: 6 }), fc.boolean());
 
-test("whatever frames a client sends before it leaves, its connection is released", async () => {
+test("whatever frames a client sends before it leaves, the server lives and releases its connection", async () => {
   await using sandbox = new Sandbox({ "www/large": "x".repeat(300_000) });
   using backend = startBackend(echo);
-  const bext = await serveConfig(sandbox, site(backend));
+  const ports = [freePort(), freePort()];
+  const config = writeConfig(sandbox, "bext", ports[0], site(backend, ports[0], 1000) + site(backend, ports[1], 2));
+  const bext = await startBext(sandbox, ["serve", "--nginx-config", config, "--workers", "1"], { env: SPOILS_FREED });
   const visits = await fc.sample(visit, { ...SEEDED, numRuns: 150 });
   await Promise.all(Array.from({ length: 40 }, async () => {
     while (visits.length > 0) {
       const [window, opening, frames, pauses] = visits.pop();
-      using client = await FrameClient.connect(bext.port, { window });
+      using client = await FrameClient.connect(ports[visits.length % 2], { window });
       for (const bytes of [...opening, ...frames]) {
         await client.send(bytes).catch(() => {});
         if (pauses) await sleep(10);
       }
+      await client.connection.closeWrite().then(() => client.rest(), () => {});
     }
   }));
   await bext.until("one connection", async () => /connections: 1 /.test((await bext.request("/status")).text));

@@ -1,5 +1,4 @@
-import type { ServerHttp2Session, ServerHttp2Stream, ServerOptions } from "node:http2";
-import process from "node:process";
+import type { ServerHttp2Session, ServerHttp2Stream } from "node:http2";
 import { ignore } from "../../common/async.ts";
 import { Deadline } from "../../common/deadline.ts";
 import { type Stream, TimedSocket } from "../../common/socket.ts";
@@ -8,25 +7,11 @@ import { type Connection, type Endpoint, hasLifeLeft, type Http2Limits } from ".
 import type { HeaderLine } from "../header_line.ts";
 import { nextArrival, type Peer } from "../request.ts";
 import { readHead } from "./request_head.ts";
+import { openSession } from "./session.ts";
 import { Http2Stream, type StreamHost } from "./stream.ts";
 import { Wire } from "./wire.ts";
 
-const MAX_WINDOW = 2 ** 31 - 1;
 const RELOAD_GRACE_MS = 250;
-
-function sessionOptions({ maxStreams, bodyWindow, head }: Http2Limits): ServerOptions {
-  // Twice what the parser takes, so that a head which is a little too large gets an error page, not a bare reset.
-  const maxHeaderListSize = Math.min(2 * (head.firstSize + head.largeCount * head.largeSize), MAX_WINDOW);
-  return {
-    settings: { maxConcurrentStreams: maxStreams, initialWindowSize: bodyWindow, maxHeaderListSize },
-    maxHeaderListPairs: 2 * head.maxHeaders + 4,
-    maxSendHeaderBlockLength: 1024 * 1024,
-    // In megabytes. The windows and the number of streams bound memory; this must not refuse streams before they do.
-    maxSessionMemory: 10 + Math.ceil(maxStreams * (bodyWindow + 128 * 1024) / 1e6),
-    strictFieldWhitespaceValidation: false,
-    strictSingleValueFields: false,
-  } as ServerOptions;
-}
 
 /** Serves the streams of one HTTP/2 connection. Framing, compression and flow control are those of `node:http2`. */
 export class Http2Connection implements Connection, StreamHost {
@@ -55,17 +40,12 @@ export class Http2Connection implements Connection, StreamHost {
   ) {
     this.wire = new Wire(new TimedSocket(stream), limits.policy);
     this.#count = findEndpoint()?.counts?.open();
-    // Loaded here, so that a server without HTTP/2 never pays for it.
-    this.#session = process.getBuiltinModule("node:http2").performServerHandshake(this.wire, sessionOptions(limits));
+    this.#session = openSession(this.wire, limits);
   }
 
   /** Resolves when the connection has closed and the work of its streams has ended. */
   async serve(): Promise<void> {
-    // The library answers a client's breach of the protocol itself, with GOAWAY.
-    this.#session.on("error", ignore);
     this.#session.on("stream", (stream, _headers, _flags, fields?: string[]) => this.#take(stream, fields ?? []));
-    // Each stream's own window holds its upload back. One that nobody reads must not stall the others.
-    this.#session.setLocalWindowSize(MAX_WINDOW);
     this.#idleDeadline.arm(this.limits.head.timeout);
     await this.wire.receive().catch((error) => this.#crash ??= { error });
     this.close();
