@@ -15,11 +15,18 @@ export async function until(what, probe, limitMs = 30_000) {
   throw new Error(`gave up waiting for ${what}`);
 }
 
-/** Below the ephemeral range, so that no outgoing connection takes it before the server does. */
+const PORTS = 11_000;
+const reservations = [];
+
+/**
+ * Below the ephemeral range, so that no outgoing connection takes it before the server does. Holding a second port
+ * reserves it against other tests, also while nothing listens on it.
+ */
 export function freePort() {
   for (;;) {
-    const port = 10_000 + Math.floor(Math.random() * 22_000);
+    const port = 10_000 + Math.floor(Math.random() * PORTS);
     try {
+      reservations.push(Deno.listen({ hostname: "127.0.0.1", port: port + PORTS }));
       Deno.listen({ hostname: "0.0.0.0", port }).close();
       return port;
     } catch { /* taken */ }
