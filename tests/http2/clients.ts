@@ -1,6 +1,7 @@
 /** Two HTTP/2 clients without TLS: one that behaves, and one that sends frames as they are given. */
 import { Buffer } from "node:buffer";
 import { connect } from "node:http2";
+import { deferDestroy } from "../../runtime/http/http2/session.ts";
 import { Answer, Client } from "../support/client.ts";
 
 export class Session {
@@ -9,6 +10,7 @@ export class Session {
 
   constructor(port) {
     this.session = connect(`http://127.0.0.1:${port}`, { maxSendHeaderBlockLength: 1 << 20 });
+    deferDestroy(this.session);
     this.session.on("error", () => {}).on("goaway", (code) => this.goaways.push(code));
   }
 

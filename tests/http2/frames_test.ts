@@ -5,7 +5,7 @@ import { test } from "../support/packages.ts";
 import { byteString, fc, SEEDED } from "../support/property.ts";
 import { freePort, Sandbox, sleep } from "../support/sandbox.ts";
 import { startBext, writeConfig } from "../support/servers.ts";
-import { CODE, DATA, frame, FrameClient, GOAWAY, head, MAX_WINDOW, RESET, WINDOW, word } from "./clients.ts";
+import { CODE, DATA, frame, FrameClient, GOAWAY, head, RESET, SETTINGS, WINDOW, word } from "./clients.ts";
 
 /** glibc overwrites what is freed, so that a use of it in Deno's HTTP/2 crashes at once, not once in a while. */
 const SPOILS_FREED = { MALLOC_PERTURB_: "165", GLIBC_TUNABLES: "glibc.malloc.tcache_count=0" };
@@ -32,12 +32,20 @@ const heads = fc.array(fc.tuple(path, fc.constantFrom("GET", "HEAD", "POST"), fc
 const anyFrame = fc.oneof(
   fc.tuple(id, fc.nat(1), fc.nat(16384)).map(([id, flags, size]) => frame(DATA, flags, id, "x".repeat(size))),
   fc.tuple(id, code).map(([id, code]) => frame(RESET, 0, id, word(code))),
-  fc.tuple(id, fc.nat(MAX_WINDOW)).map(([id, size]) => frame(WINDOW, 0, id, word(size))),
+  fc.tuple(fc.constantFrom(0, 1, 3, 5), fc.constantFrom(1, 65535, 400_000)).map(([id, size]) =>
+    frame(WINDOW, 0, id, word(size))
+  ),
   fc.tuple(fc.constantFrom(7, 9), path).map(([id, path]) => head(id, path)),
+  fc.constantFrom(0, 400_000).map((size) => frame(SETTINGS, 0, 0, Buffer.concat([Buffer.from([0, 4]), word(size)]))),
   code.map((code) => frame(GOAWAY, 0, 0, Buffer.concat([word(0), word(code)]))),
   fc.tuple(fc.nat(10), fc.nat(255), id, byteString(12)).map((parts) => frame(...parts)),
 );
-const visit = fc.tuple(fc.constantFrom(0, 1, 65535), heads, fc.array(anyFrame, { maxLength: 6 }), fc.boolean());
+const visit = fc.tuple(
+  fc.constantFrom(0, 1, 65535),
+  heads,
+  fc.array(fc.array(anyFrame, { maxLength: 4 }), { maxLength: 4 }),
+  fc.boolean(),
+);
 
 test("whatever frames a client sends before it leaves, the server lives and releases its connection", async () => {
   await using sandbox = new Sandbox({ "www/large": "x".repeat(300_000) });
@@ -48,10 +56,10 @@ test("whatever frames a client sends before it leaves, the server lives and rele
   const visits = await fc.sample(visit, { ...SEEDED, numRuns: 150 });
   await Promise.all(Array.from({ length: 40 }, async () => {
     while (visits.length > 0) {
-      const [window, opening, frames, pauses] = visits.pop();
+      const [window, opening, batches, pauses] = visits.pop();
       using client = await FrameClient.connect(ports[visits.length % 2], { window });
-      for (const bytes of [...opening, ...frames]) {
-        await client.send(bytes).catch(() => {});
+      for (const batch of [opening, ...batches]) {
+        await client.sendAll(...batch).catch(() => {});
         if (pauses) await sleep(10);
       }
       await client.connection.closeWrite().then(() => client.rest(), () => {});

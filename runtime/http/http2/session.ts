@@ -1,4 +1,4 @@
-import type { ServerHttp2Session, ServerOptions } from "node:http2";
+import type { Http2Session, ServerHttp2Session, ServerOptions } from "node:http2";
 import process from "node:process";
 import { ignore } from "../../common/async.ts";
 import type { Http2Limits } from "../endpoint.ts";
@@ -24,7 +24,7 @@ function sessionOptions({ maxStreams, bodyWindow, head }: Http2Limits): ServerOp
  * Deno 2.9 destroys a session from inside nghttp2's callbacks, as when a client sends GOAWAY. nghttp2 then goes on in
  * freed memory, and the process crashes. So destroying waits until nghttp2 has returned.
  */
-function deferDestroy(session: ServerHttp2Session): void {
+export function deferDestroy(session: Http2Session): void {
   const destroy = session.destroy.bind(session);
   session.destroy = (error, code) => process.nextTick(destroy, error, code);
 }
