@@ -7,6 +7,8 @@ import { Buffer } from "node:buffer";
 export const NO_BYTES: Uint8Array<ArrayBuffer> = new Uint8Array(0);
 
 const encoder = new TextEncoder();
+/** Up to this length, a loop is quicker than a call into the encoder. */
+const SHORT_TEXT = 64;
 const NON_ASCII = /[^\x00-\x7f]/;
 
 /** Shares memory with `bytes`. Several times quicker than `subarray` on a Buffer. */
@@ -20,8 +22,9 @@ export function toByteString(bytes: Uint8Array): string {
 
 /** Copies a byte string into `target`, which must have room, and returns the offset after it. */
 export function writeByteString(target: Uint8Array, offset: number, text: string): number {
-  const { read, written } = encoder.encodeInto(text, view(target, offset, offset + text.length));
-  if (read !== text.length || written !== text.length) {
+  const isEncoded = text.length > SHORT_TEXT &&
+    encoder.encodeInto(text, view(target, offset, offset + text.length)).read === text.length;
+  if (!isEncoded) {
     for (let i = 0; i < text.length; i++) target[offset + i] = text.charCodeAt(i);
   }
   return offset + text.length;

@@ -8,7 +8,7 @@ import type { Call, CallOptions, UpstreamAnswer } from "../upstream/call.ts";
 import { UpstreamFailure } from "../upstream/failure.ts";
 import { callFastCgi, type FastCgiRequest } from "../upstream/fastcgi/client.ts";
 import { Pool } from "../upstream/fastcgi/pool.ts";
-import { encodePair, Params } from "../upstream/fastcgi/records.ts";
+import { Params } from "../upstream/fastcgi/records.ts";
 import type { Engine, PhpAnswer, PhpHost, PhpOptions, PhpRequest } from "./engine.ts";
 import { MAX_ANSWER_BYTES, PhpFailure, timedOut, tooLarge } from "./engine.ts";
 import { ServiceListener } from "./fpm_services.ts";
@@ -31,9 +31,7 @@ async function readWhole(body: Body): Promise<Uint8Array> {
 }
 
 function paramsOf(variables: string[]): Params {
-  const params = new Params();
-  for (let i = 0; i < variables.length; i += 2) params.add(encodePair(variables[i], variables[i + 1]));
-  return params;
+  return new Params(Array.from({ length: variables.length / 2 }, (_, i) => [variables[2 * i], variables[2 * i + 1]]));
 }
 
 export class FpmEngine implements Engine {

@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { fromByteString, toByteString } from "../../runtime/common/bytes.ts";
 import { HeadReader } from "../../runtime/upstream/answer_head.ts";
 import { UpstreamFailure } from "../../runtime/upstream/failure.ts";
-import { RecordReader } from "../../runtime/upstream/fastcgi/records.ts";
+import { Params, RecordReader, writeOpening } from "../../runtime/upstream/fastcgi/records.ts";
 import { byteString, cut, cuts, fc, forAll, madeOf } from "../support/property.ts";
 
 function record(type, id, content, padding) {
@@ -87,4 +88,22 @@ Deno.test("a CGI head gives the status, and bad ones are refused", () => {
   ) {
     assert.equal(verdictOf(readHead, [`${head}\n\n`]), "refused");
   }
+});
+
+Deno.test("parameters are written in records that never split one", async () => {
+  const text = fc.oneof(byteString(200), fc.nat(30_000).map((size) => "x".repeat(size)));
+  await forAll(fc.array(fc.tuple(text, text), { maxLength: 6 }), (pairs) => {
+    const params = new Params(pairs);
+    const bytes = Buffer.alloc(params.openingSize);
+    const end = writeOpening(bytes, 1, true, params);
+    const read = [];
+    let at = 16;
+    const length = () => bytes[at] < 128 ? bytes[at++] : bytes.readUInt32BE((at += 4) - 4) & 0x7fffffff;
+    for (let size; (size = bytes.readUInt16BE((at += 8) - 4)) > 0;) {
+      const recordEnd = at + size;
+      while (at < recordEnd) read.push([length(), length()].map((count) => bytes.toString("latin1", at, at += count)));
+      assert.equal(at, recordEnd);
+    }
+    assert.deepEqual([read, at], [pairs.map((pair) => [...pair]), end]);
+  });
 });

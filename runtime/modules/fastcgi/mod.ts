@@ -6,7 +6,7 @@ import type { UpstreamAddress } from "../../upstream/address.ts";
 import { UpstreamFailure } from "../../upstream/failure.ts";
 import { callFastCgi, type FastCgiRequest } from "../../upstream/fastcgi/client.ts";
 import { Pool, TICKET_BYTES } from "../../upstream/fastcgi/pool.ts";
-import { encodePair, Params } from "../../upstream/fastcgi/records.ts";
+import { type Pair, Params } from "../../upstream/fastcgi/records.ts";
 import { cgiHandler } from "../passing/cgi.ts";
 import { PARAM, paramsBuilder } from "../passing/cgi_params.ts";
 import { PASS, PASS_DIRECTIVES, prefixed } from "../passing/directives.ts";
@@ -47,13 +47,11 @@ const DIRECTIVES = prefixed("fastcgi", {
 });
 
 function composer(settings: Settings<typeof DIRECTIVES>, tickets: SharedArrayBuffer): Protocol["compose"] {
-  const pairsOf = paramsBuilder(settings, encodePair);
+  const pairsOf = paramsBuilder(settings, (name, value): Pair => [name, value]);
   return (forwarding) => {
     const { exchange, stream } = forwarding;
-    const params = new Params();
-    for (const pair of pairsOf(forwarding)) params.add(pair);
     const script: FastCgiRequest = {
-      params,
+      params: new Params(pairsOf(forwarding)),
       isSafe: SAFE_METHODS.has(exchange.method) && !stream,
       keepsConnections: settings.keep_conn,
       page: `${exchange.request.host} ${exchange.uri} ${exchange.request.path}`,

@@ -31,14 +31,14 @@ function paramNameOf(key: string): string {
 }
 
 /** Compiles the making of a request's variables, each as `encodePair` writes it. */
-export function paramsBuilder(
+export function paramsBuilder<P>(
   { params = [], pass_request_headers }: { params: Param[] | undefined; pass_request_headers: boolean },
-  encodePair: (name: string, value: string) => string,
-): (forwarding: Forwarding) => string[] {
+  encodePair: (name: string, value: string) => P,
+): (forwarding: Forwarding) => P[] {
   const configured = params.map(({ name, value, skipsEmpty }) => {
-    const encode = (text: string): string => skipsEmpty && text === "" ? "" : encodePair(name, text);
+    const encode = (text: string): P | undefined => skipsEmpty && text === "" ? undefined : encodePair(name, text);
     const constant = value.isConstant ? encode(value.source) : undefined;
-    return (exchange: Exchange): string => constant ?? encode(value.render(exchange));
+    return (exchange: Exchange): P | undefined => constant ?? encode(value.render(exchange));
   });
   // HTTP_PROXY would tell the script's HTTP clients which proxy to use ("httpoxy").
   const withheld = new Set([
@@ -48,7 +48,11 @@ export function paramsBuilder(
   ]);
 
   return ({ exchange, headers }) => {
-    const pairs = configured.map((encode) => encode(exchange));
+    const pairs: P[] = [];
+    for (const encode of configured) {
+      const pair = encode(exchange);
+      if (pair !== undefined) pairs.push(pair);
+    }
     if (!pass_request_headers) return pairs;
     const { request } = exchange;
     const values = new Map<string, string>();

@@ -4,7 +4,7 @@ import type { Connection } from "../connection.ts";
 import type { WireRequest } from "../request_writer.ts";
 import { endsWithItsAnswer, findOutIfChildIsFree } from "./early_finish.ts";
 import type { Pool } from "./pool.ts";
-import { openingSize, type Params, RecordReader, type RecordSink, stdinHeader, writeOpening } from "./records.ts";
+import { type Params, RecordReader, type RecordSink, stdinHeader, writeOpening } from "./records.ts";
 
 /** Connecting costs some 50 microseconds, so after a slower request than this, keeping is all risk and no gain. */
 const WORTH_KEEPING_MS = 10;
@@ -41,7 +41,7 @@ class FastCgiCall extends Call implements RecordSink {
     const id = connection.requestCount;
     this.#records = new RecordReader(id, this);
     this.wire = {
-      openingSize: openingSize(script.params),
+      openingSize: script.params.openingSize,
       writeOpening: (target) => writeOpening(target, id, usesKeptConnections(script), script.params),
       beforePiece: (size) => stdinHeader(id, size),
       afterPiece: "",

@@ -4,15 +4,13 @@
  * child can answer only once it is free, and connections are kept only after pages whose child answered at once.
  */
 import { LRUCache } from "lru-cache";
-import { writeByteString } from "../../common/bytes.ts";
 import type { Connection } from "../connection.ts";
-import { encodePair, HEADER_SIZE, RECORD, writeHeader } from "./records.ts";
+import { RECORD, writePairs } from "./records.ts";
 
 const PROMPT_MS = 25;
 
-const PAIR = encodePair("FCGI_MPXS_CONNS", "");
-const QUESTION = new Uint8Array(HEADER_SIZE + PAIR.length);
-writeByteString(QUESTION, writeHeader(QUESTION, 0, RECORD.getValues, 0, PAIR.length), PAIR);
+const SPACE = new Uint8Array(64);
+const QUESTION = SPACE.subarray(0, writePairs(SPACE, 0, RECORD.getValues, 0, [["FCGI_MPXS_CONNS", ""]]));
 
 const promptPages = new LRUCache<string, true>({ max: 1000, ttl: 10_000, ttlResolution: 1000 });
 

@@ -9,7 +9,7 @@ export const MAX_CONTENT = 0xffff;
 const VERSION = 1;
 const RESPONDER = 1;
 
-export function writeHeader(target: Uint8Array, at: number, type: number, id: number, length: number): number {
+function writeHeader(target: Uint8Array, at: number, type: number, id: number, length: number): number {
   target[at] = VERSION;
   target[at + 1] = type;
   target[at + 2] = id >> 8;
@@ -25,46 +25,67 @@ export function stdinHeader(id: number, length: number): string {
   return String.fromCharCode(VERSION, RECORD.stdin, id >> 8, id & 0xff, length >> 8, length & 0xff, 0, 0);
 }
 
-function encodeLength(length: number): string {
-  if (length < 128) return String.fromCharCode(length);
-  return String.fromCharCode(0x80 | length >>> 24, length >> 16 & 0xff, length >> 8 & 0xff, length & 0xff);
+export type Pair = readonly [name: string, value: string];
+
+function sizeOfPair({ 0: name, 1: value }: Pair): number {
+  return (name.length < 128 ? 1 : 4) + (value.length < 128 ? 1 : 4) + name.length + value.length;
 }
 
-/** One parameter, as a byte string. */
-export function encodePair(name: string, value: string): string {
-  return encodeLength(name.length) + encodeLength(value.length) + name + value;
-}
-
-/** Gathers encoded parameters into records. PHP cannot read one that spans two. */
-export class Params {
-  readonly records: string[] = [""];
-  size = 0;
-
-  add(pair: string): void {
-    if (pair.length > MAX_CONTENT) throw new Error(`a FastCGI parameter is larger than ${MAX_CONTENT} bytes`);
-    const last = this.records.length - 1;
-    if (this.records[last].length + pair.length > MAX_CONTENT) this.records.push(pair);
-    else this.records[last] += pair;
-    this.size += pair.length;
+function writeLength(target: Uint8Array, at: number, length: number): number {
+  if (length >= 128) {
+    target[at++] = 0x80 | length >>> 24;
+    target[at++] = length >> 16;
+    target[at++] = length >> 8;
   }
+  target[at] = length;
+  return at + 1;
 }
 
-/** Room for the opening records. */
-export function openingSize(params: Params): number {
-  return params.size + (params.records.length + 3) * HEADER_SIZE;
+/** Writes pairs as records of one type, and returns the offset after them. PHP cannot read a pair that spans two. */
+export function writePairs(
+  target: Uint8Array,
+  start: number,
+  type: number,
+  id: number,
+  pairs: readonly Pair[],
+): number {
+  let recordAt = start;
+  let at = start + HEADER_SIZE;
+  for (const pair of pairs) {
+    if (at + sizeOfPair(pair) - recordAt - HEADER_SIZE > MAX_CONTENT) {
+      writeHeader(target, recordAt, type, id, at - recordAt - HEADER_SIZE);
+      recordAt = at;
+      at += HEADER_SIZE;
+    }
+    at = writeLength(target, writeLength(target, at, pair[0].length), pair[1].length);
+    at = writeByteString(target, writeByteString(target, at, pair[0]), pair[1]);
+  }
+  if (pairs.length === 0) return start;
+  writeHeader(target, recordAt, type, id, at - recordAt - HEADER_SIZE);
+  return at;
+}
+
+/** A request's variables, as byte strings. */
+export class Params {
+  /** Room for the records that precede the body, even if each pair took one. */
+  readonly openingSize: number = 3 * HEADER_SIZE;
+
+  constructor(readonly pairs: readonly Pair[]) {
+    for (const pair of pairs) {
+      const size = sizeOfPair(pair);
+      if (size > MAX_CONTENT) throw new Error(`a FastCGI parameter is larger than ${MAX_CONTENT} bytes`);
+      this.openingSize += HEADER_SIZE + size;
+    }
+  }
 }
 
 /** Writes the records that precede a request's body, and returns their size. */
 export function writeOpening(target: Uint8Array, id: number, keepsConnection: boolean, params: Params): number {
-  let at = writeHeader(target, 0, RECORD.begin, id, 8);
+  const at = writeHeader(target, 0, RECORD.begin, id, 8);
   target.fill(0, at, at + 8);
   target[at + 1] = RESPONDER;
   target[at + 2] = keepsConnection ? 1 : 0;
-  at += 8;
-  for (const content of params.records) {
-    if (content) at = writeByteString(target, writeHeader(target, at, RECORD.params, id, content.length), content);
-  }
-  return writeHeader(target, at, RECORD.params, id, 0);
+  return writeHeader(target, writePairs(target, at + 8, RECORD.params, id, params.pairs), RECORD.params, id, 0);
 }
 
 export interface RecordSink {

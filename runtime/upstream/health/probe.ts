@@ -10,7 +10,7 @@ import { connect, type UpstreamTls } from "../connect.ts";
 import { UpstreamFailure } from "../failure.ts";
 import { callFastCgi } from "../fastcgi/client.ts";
 import { Pool } from "../fastcgi/pool.ts";
-import { encodePair, Params } from "../fastcgi/records.ts";
+import { Params } from "../fastcgi/records.ts";
 import { callPlain, PlainRequest } from "../plain_client.ts";
 import type { BufferLimits } from "../response_buffer.ts";
 
@@ -85,9 +85,7 @@ function fastCgiParams({ uri, script }: Probe, host: string): Params {
     HTTP_HOST: host,
     HTTP_USER_AGENT: USER_AGENT,
   };
-  const params = new Params();
-  for (const [name, value] of Object.entries(values)) params.add(encodePair(name, value));
-  return params;
+  return new Params(Object.entries(values));
 }
 
 async function startOf(body: Body): Promise<string> {
