@@ -58,24 +58,22 @@ async function comparePlain(workloads: Workload[], start: (sandbox: Sandbox) => 
   if (rows.some(({ floor }) => String(floor).endsWith("MISSED"))) Deno.exitCode = 1;
 }
 
-const missing = missingOf([
-  "nginx",
-  ...chosen.length > 0 ? ["wrk", "php-fpm", "php-cli"] : [],
-  ...chosenWordPress.length > 0 ? WORDPRESS_NEEDS : [],
-  ...chosenSecure.length > 0 ? ["nghttp2-client", "caddy", "openssl", "curl"] : [],
-]);
-if (
-  missing.length > 0 || !(rounds >= 1 && seconds >= 1) ||
-  chosen.length + chosenWordPress.length + chosenSecure.length === 0
-) {
-  console.error(
-    missing.length > 0
-      ? `install ${missing.join(", ")}`
-      : "usage: deno task bench [--rounds N] [--seconds N] [file|page|FPM|worker|WordPress|HTTPS|HTTP/2]",
-  );
+/** A group whose packages are missing is named and left out, and the command then fails. */
+function canRun(workloads: { name: string }[], needs: string[]): boolean {
+  const missing = workloads.length > 0 ? missingOf(["nginx", ...needs]) : [];
+  if (missing.length === 0) return workloads.length > 0;
+  console.error(`install ${missing.join(", ")} for: ${workloads.map(({ name }) => name).join("; ")}`);
+  Deno.exitCode = 2;
+  return false;
+}
+
+if (!(rounds >= 1 && seconds >= 1) || chosen.length + chosenWordPress.length + chosenSecure.length === 0) {
+  console.error("usage: deno task bench [--rounds N] [--seconds N] [file|page|FPM|worker|WordPress|HTTPS|HTTP/2]");
   Deno.exit(2);
 }
 console.log(`${cpus().length} x ${cpus()[0].model}; ${rounds} rounds of ${seconds} s; lists are bext / nginx / Caddy`);
-if (chosen.length > 0) await comparePlain(chosen, startPeers);
-if (chosenWordPress.length > 0) await comparePlain(chosenWordPress, startWordPressPeers);
-if (chosenSecure.length > 0) await compareSecure(chosenSecure, rounds, seconds);
+if (canRun(chosen, ["wrk", "php-fpm", "php-cli"])) await comparePlain(chosen, startPeers);
+if (canRun(chosenWordPress, ["wrk", ...WORDPRESS_NEEDS])) await comparePlain(chosenWordPress, startWordPressPeers);
+if (canRun(chosenSecure, ["nghttp2-client", "caddy", "openssl", "curl"])) {
+  await compareSecure(chosenSecure, rounds, seconds);
+}

@@ -102,32 +102,33 @@ for (const [source, install] of [["npm pack's tarball", installFromTarball], ["a
       assert.match(await succeed(sandbox, sandbox.path("nginx"), ["-v"], options), /^nginx version/);
     });
 
-    await t.step({
-      name: "it serves as nobody from a folder that only root can read",
-      ignore: Deno.uid() !== 0 || install === installFromTarball,
-      async fn() {
-        Deno.chmodSync(sandbox.path("my tools"), 0o700);
-        const port = freePort();
-        const config = writeConfig(sandbox, "bext", port, "server { %LISTEN%; return 200 up; }", "user nobody;");
-        const server = sandbox.start(bext, ["serve", "--nginx-config", config, "--workers", "1"], options);
-        await server.printed(/listening on/);
-        assert.equal((await request(port, "/")).text, "up");
-        assert.doesNotMatch(server.output, /Download/);
-      },
-    });
+    // Each slow step runs for one of the two kinds of install.
+    if (install === installFromGit) {
+      await t.step({
+        name: "it serves as nobody from a folder that only root can read",
+        ignore: Deno.uid() !== 0,
+        async fn() {
+          Deno.chmodSync(sandbox.path("my tools"), 0o700);
+          const port = freePort();
+          const config = writeConfig(sandbox, "bext", port, "server { %LISTEN%; return 200 up; }", "user nobody;");
+          const server = sandbox.start(bext, ["serve", "--nginx-config", config, "--workers", "1"], options);
+          await server.printed(/listening on/);
+          assert.equal((await request(port, "/")).text, "up");
+          assert.doesNotMatch(server.output, /Download/);
+        },
+      });
+    }
 
-    await t.step({
-      name: "an npm: import is fetched into the project, and built into an executable",
-      ignore: install === installFromGit,
-      async fn() {
+    if (install === installFromTarball) {
+      await t.step("an npm: import is fetched into the project, and built into an executable", async () => {
         sandbox.write({ "ms/app/api/day.ts": `import ms from "npm:ms@2.1.3"; export const GET = () => ms("1d");` });
         assert.equal((await (await serve("ms")).request("/api/day")).json, 86_400_000);
         await succeed(sandbox, bext, ["build", "ms", "--offline", "-o", "day"], options);
         Deno.removeSync(sandbox.path("ms"), { recursive: true });
         const built = await listening(sandbox, sandbox.path("day"), [], options);
         assert.equal((await built.request("/api/day")).json, 86_400_000);
-      },
-    });
+      });
+    }
   });
 }
 
