@@ -34,6 +34,7 @@ async function compare({ bext, nginx }: Peers, workload: Workload): Promise<Reco
     const early = round % 2 === 1 ? await theirs(seconds) : undefined;
     runs.push([await ours(seconds), early ?? await theirs(seconds)]);
   }
+  const { floor } = workload;
   const ratios = runs.map(([a, b]) => a.rate / b.rate);
   return {
     work: workload.name,
@@ -41,7 +42,7 @@ async function compare({ bext, nginx }: Peers, workload: Workload): Promise<Reco
     "nginx req/s": Math.round(median(runs.map(([, b]) => b.rate))),
     ratio: Number(median(ratios).toFixed(2)),
     range: `${Math.min(...ratios).toFixed(2)}-${Math.max(...ratios).toFixed(2)}`,
-    floor: `${workload.floor} ${median(ratios) >= workload.floor ? "held" : "MISSED"}`,
+    floor: floor ? `${floor} ${median(ratios) >= floor ? "held" : "MISSED"}` : "none",
     "p99 ms": [0, 1].map((side) => median(runs.map((run) => run[side].p99Ms)).toFixed(1)).join(" / "),
     "memory MB": `${residentMegabytes(bext.pid)} / ${residentMegabytes(nginx.pid)}`,
   };

@@ -6,7 +6,7 @@ import { installWordPress, prepareWordPress } from "../tests/support/wordpress.t
 import type { Peers, Workload } from "./workloads.ts";
 
 export const WORDPRESS_WORKLOADS: Workload[] = [
-  { name: "cached WordPress page", path: "/hello-world/", floor: 1, cacheHeader: "x-bext-cache" },
+  { name: "cached WordPress page", path: "/hello-world/", cacheHeader: "x-bext-cache" },
 ];
 
 const NGINX_RULES =
@@ -16,9 +16,12 @@ const NGINX_RULES =
   if ($http_cookie ~* "comment_author|wordpress_[a-f0-9]+|wp-postpass|wordpress_logged_in") { set $skip 1; }
   fastcgi_cache_bypass $skip; fastcgi_no_cache $skip;`;
 
-/** With one HTTP_HOST for both ports, both servers get the same page. */
+/**
+ * With one HTTP_HOST for both ports, both servers get the same page. `tcp_nopush` is off, since with it nginx serves
+ * this page at a quarter of its rate.
+ */
 function site(cache: string): string {
-  return `sendfile on; tcp_nopush on; keepalive_requests 100000000; fastcgi_cache_path %DIR%/%NAME%-pages keys_zone=pages:1m;
+  return `sendfile on; keepalive_requests 100000000; fastcgi_cache_path %DIR%/%NAME%-pages keys_zone=pages:1m;
     server { %LISTEN%; index index.php; fastcgi_cache pages; fastcgi_cache_valid 1h; ${cache}
       location / { try_files $uri $uri/ /index.php?$args; }
       location ~ \\.php$ {

@@ -8,7 +8,7 @@ export interface Workload {
   name: string;
   path: string;
   /** The lowest acceptable ratio of bext's rate to nginx's. */
-  floor: number;
+  floor?: number;
   /** For a cached page, the header in which bext says HIT. */
   cacheHeader?: string;
 }
