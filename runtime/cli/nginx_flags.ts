@@ -57,14 +57,14 @@ export function parseNginxFlags(args: readonly string[]): NginxFlags {
   }
   const signal = given.get("s");
   if (signal !== undefined && !Object.hasOwn(SIGNALS, signal)) throw new UserError(`invalid option: "-s ${signal}"`);
-  const any = (letters: string): boolean => [...letters].some((letter) => given.has(letter));
+  const hasAny = (letters: string): boolean => [...letters].some((letter) => given.has(letter));
   return {
-    help: any("?h"),
-    version: any("?hvV"),
-    build: any("V"),
-    test: any("tT"),
-    dump: any("T"),
-    quiet: any("q"),
+    help: hasAny("?h"),
+    version: hasAny("?hvV"),
+    build: hasAny("V"),
+    test: hasAny("tT"),
+    dump: hasAny("T"),
+    quiet: hasAny("q"),
     signal: signal as NginxFlags["signal"],
     prefix: given.get("p"),
     config: given.get("c"),
