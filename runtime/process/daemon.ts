@@ -34,39 +34,43 @@ export function reportDaemonUp(): void {
   if (process.connected) process.send?.("up");
 }
 
-function fileBehind(descriptor: number): string | undefined {
+function fileAt(path: string): string | undefined {
   try {
-    const { dev, ino } = Deno.statSync(`/dev/fd/${descriptor}`);
+    const { dev, ino } = Deno.statSync(path);
     return `${dev} ${ino}`;
   } catch {
     return undefined;
   }
 }
 
+/** The other descriptors that lead where a standard stream does, each with that stream. */
+function copiesOfStreams(): Map<number, number> {
+  const streams = new Map([STDOUT, STDERR].map((stream) => [fileAt(`/dev/fd/${stream}`), stream]));
+  const copies = new Map<number, number>();
+  for (const descriptor of Array.from(Deno.readDirSync("/dev/fd"), ({ name }) => Number(name)).sort((a, b) => a - b)) {
+    const file = fileAt(`/dev/fd/${descriptor}`);
+    const stream = file === undefined ? undefined : streams.get(file);
+    if (descriptor <= STDERR || !stream) continue;
+    // Where both lead to one file, standard output was copied first.
+    copies.set(descriptor, streams.size === 1 && copies.size === 0 ? STDOUT : stream);
+  }
+  return copies;
+}
+
 /** Where the process prints. Make it before any log is opened: Deno has copies of both streams, found by their file. */
 export class StandardStreams {
-  readonly #copies = new Map<number, number>();
-
-  constructor() {
-    const streams = new Map([STDOUT, STDERR].map((stream) => [fileBehind(stream), stream]));
-    for (
-      const descriptor of Array.from(Deno.readDirSync("/dev/fd"), ({ name }) => Number(name)).sort((a, b) => a - b)
-    ) {
-      const file = fileBehind(descriptor);
-      const stream = file === undefined ? undefined : streams.get(file);
-      if (descriptor <= STDERR || !stream) continue;
-      // Where both lead to one file, standard output was copied first.
-      const isShared = streams.size === 1;
-      this.#copies.set(descriptor, isShared && this.#copies.size === 0 ? STDOUT : stream);
-    }
-  }
+  readonly #mainCopies = copiesOfStreams();
 
   /** A script that collects the command's output would otherwise wait for as long as the daemon runs. */
   release(errorLog: number | undefined, logsToStdout: boolean): void {
+    // Each worker thread makes copies of its own. A log that goes to /dev/null only looks like one.
+    const workerCopies = [...copiesOfStreams()].filter(([copy]) =>
+      copy !== errorLog && fileAt(`/dev/fd/${copy}`) !== fileAt("/dev/null")
+    );
     const nowhere = openSync("/dev/null", "w");
     if (errorLog !== undefined) libc().dup2(errorLog, STDERR);
     if (!logsToStdout) libc().dup2(errorLog ?? nowhere, STDOUT);
     closeSync(nowhere);
-    for (const [copy, stream] of this.#copies) repoint(copy, stream);
+    for (const [copy, stream] of new Map([...workerCopies, ...this.#mainCopies])) repoint(copy, stream);
   }
 }

@@ -89,41 +89,47 @@ test("missing features are refused by name, and an unused load_module is a warni
   );
 });
 
-test("by default it becomes a daemon once it serves, and -s reloads, reopens and stops it", async () => {
-  await using sandbox = new Sandbox({ "app/api/say.ts": `export const GET = () => (console.log("said"), "ok");` });
-  const port = freePort();
-  const write = (text) =>
-    sandbox.write({
-      "conf/nginx.conf":
-        `http { server { listen 127.0.0.1:${port}; bext_app .; location = / { return 200 ${text}; } } }`,
-    });
-  const nginx = async (...flags) => outcome(await runBext(sandbox, "nginx", "-p", ".", "-e", "error.log", ...flags));
-  write("one");
-  // This also waits for the output to close, which a daemon that kept it would prevent.
-  assert.deepEqual(await nginx(), [0, ""]);
-  const pid = Number(sandbox.read("nginx.pid"));
-  try {
-    assert.equal((await request(port, "/")).text, "one");
-    const [code, output] = await nginx();
-    assert.match(`${code} ${output}`, /^1 nginx: \[emerg\] cannot listen on .*Address already in use.*nginx.conf:1\n$/);
-    assert.equal(sandbox.read("nginx.pid"), `${pid}\n`);
-    assert.match(sandbox.read("error.log"), /\[emerg\] \d+#0: cannot listen/);
+// With "user root" the workers are in the daemon's own process, as they are for any other user.
+for (const user of IS_ROOT ? ["user root;", "user nobody;"] : [""]) {
+  test(`it becomes a daemon once it serves, and -s reloads, reopens and stops it (${user || "not root"})`, async () => {
+    await using sandbox = new Sandbox({ "app/api/say.ts": `export const GET = () => (console.log("said"), "ok");` });
+    const port = freePort();
+    const write = (text) =>
+      sandbox.write({
+        "conf/nginx.conf":
+          `${user} http { server { listen 127.0.0.1:${port}; bext_app .; location = / { return 200 ${text}; } } }`,
+      });
+    const nginx = async (...flags) => outcome(await runBext(sandbox, "nginx", "-p", ".", "-e", "error.log", ...flags));
+    write("one");
+    // This also waits for the output to close, which a daemon that kept it would prevent.
+    assert.deepEqual(await nginx(), [0, ""]);
+    const pid = Number(sandbox.read("nginx.pid"));
+    try {
+      assert.equal((await request(port, "/")).text, "one");
+      const [code, output] = await nginx();
+      assert.match(
+        `${code} ${output}`,
+        /^1 nginx: \[emerg\] cannot listen on .*Address already in use.*nginx.conf:1\n$/,
+      );
+      assert.equal(sandbox.read("nginx.pid"), `${pid}\n`);
+      assert.match(sandbox.read("error.log"), /\[emerg\] \d+#0: cannot listen/);
 
-    write("two");
-    assert.deepEqual(await nginx("-s", "reload"), [0, ""]);
-    await until("the new text", async () => (await request(port, "/")).text === "two");
-    Deno.renameSync(sandbox.path("error.log"), sandbox.path("error.log.1"));
-    assert.deepEqual(await nginx("-s", "reopen"), [0, ""]);
-    await until(
-      "what the app prints",
-      async () => (await request(port, "/api/say"), sandbox.read("error.log").includes("said")),
-    );
-    assert.deepEqual(await nginx("-s", "stop"), [0, ""]);
-    await until("the end", async () => !sandbox.read("nginx.pid") && !await accepts({ hostname: "127.0.0.1", port }));
-  } finally {
-    if (isRunning(pid) && sandbox.read("nginx.pid")) Deno.kill(pid, "SIGTERM");
-  }
-});
+      write("two");
+      assert.deepEqual(await nginx("-s", "reload"), [0, ""]);
+      await until("the new text", async () => (await request(port, "/")).text === "two");
+      Deno.renameSync(sandbox.path("error.log"), sandbox.path("error.log.1"));
+      assert.deepEqual(await nginx("-s", "reopen"), [0, ""]);
+      await until(
+        "what the app prints",
+        async () => (await request(port, "/api/say"), sandbox.read("error.log").includes("said")),
+      );
+      assert.deepEqual(await nginx("-s", "stop"), [0, ""]);
+      await until("the end", async () => !sandbox.read("nginx.pid") && !await accepts({ hostname: "127.0.0.1", port }));
+    } finally {
+      if (isRunning(pid) && sandbox.read("nginx.pid")) Deno.kill(pid, "SIGTERM");
+    }
+  });
+}
 
 for (const user of IS_ROOT ? ["user root;", "user nobody;"] : [""]) {
   test(`QUIT waits for a request, and TERM does not, but writes the logs (${user || "not root"})`, async () => {
