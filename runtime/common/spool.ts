@@ -45,7 +45,9 @@ export class Spool {
       if (chunk < this.#chunks.length) return this.#chunks[chunk++];
       if (!this.#file || this.#inMemory + offset >= this.size) return undefined;
       this.#file.seekSync(offset, Deno.SeekMode.Start);
-      const size = this.#file.readSync(buffer ??= new Uint8Array(READ_SIZE));
+      // A write that failed may have left bytes beyond the end.
+      const left = Math.min(READ_SIZE, this.size - this.#inMemory - offset);
+      const size = this.#file.readSync(view(buffer ??= new Uint8Array(READ_SIZE), 0, left));
       if (size === null) throw new Error("a temporary file was cut short");
       offset += size;
       return view(buffer, 0, size);

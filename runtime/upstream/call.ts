@@ -203,7 +203,11 @@ export abstract class Call {
       this.#finish(true);
       return whole;
     }
-    const buffer = new ResponseBuffer(this.request.bufferLimits(head), () => this.abort(new Error("not wanted")));
+    const buffer = new ResponseBuffer(
+      this.request.bufferLimits(head),
+      () => this.abort(new Error("not wanted")),
+      (message) => this.request.onWarning(message),
+    );
     this.#readBody(this.#buffer = buffer, isBodiless, failure);
     return buffer;
   }

@@ -1,4 +1,6 @@
 import type { MaybePromise } from "../common/async.ts";
+import { encodeUtf8 } from "../common/bytes.ts";
+import { messageOf } from "../common/errors.ts";
 import { Spool, type SpoolLimits } from "../common/spool.ts";
 import type { BodyStream } from "../http/reply.ts";
 
@@ -13,26 +15,29 @@ export interface BufferLimits extends SpoolLimits {
 export class ResponseBuffer implements BodyStream {
   #spool: Spool;
   #next: () => Uint8Array | undefined;
+  /** What follows the spool when its file cannot be written. The upstream then waits for the client. */
+  readonly #unspooled: Uint8Array[] = [];
   #isEnded = false;
   #isClosed = false;
+  #hasWarned = false;
   #failure: unknown;
   #wakeReader: (() => void) | undefined;
   #wakeWriter: (() => void) | undefined;
 
-  constructor(readonly limits: BufferLimits, readonly onClose: () => void) {
+  constructor(readonly limits: BufferLimits, readonly onClose: () => void, readonly warn: (message: string) => void) {
     this.#spool = new Spool(limits);
     this.#next = this.#spool.reader();
   }
 
   push(piece: Uint8Array): void {
     if (this.#isClosed) return;
-    this.#spool.append(piece);
+    if (this.#unspooled.length > 0 || !this.#trySpooling(piece)) this.#unspooled.push(new Uint8Array(piece));
     this.#wakeReader?.();
   }
 
   /** Resolves when there is room for more. */
   room(): MaybePromise<void> {
-    if (this.#isClosed || this.#spool.size <= this.limits.maxBytes) return;
+    if (this.#isClosed || (this.#unspooled.length === 0 && this.#spool.size <= this.limits.maxBytes)) return;
     return new Promise((resolve) => this.#wakeWriter = resolve);
   }
 
@@ -44,7 +49,7 @@ export class ResponseBuffer implements BodyStream {
   }
 
   read(): MaybePromise<Uint8Array | null> {
-    const piece = this.#next();
+    const piece = this.#next() ?? this.#unspooled.shift();
     if (piece) return piece;
     if (this.#failure) throw this.#failure;
     if (this.#isEnded || this.#isClosed) return null;
@@ -63,5 +68,16 @@ export class ResponseBuffer implements BodyStream {
     this.#wakeWriter?.();
     this.#wakeReader?.();
     if (!this.#isEnded) this.onClose();
+  }
+
+  #trySpooling(piece: Uint8Array): boolean {
+    try {
+      this.#spool.append(piece);
+      return true;
+    } catch (error) {
+      if (!this.#hasWarned) this.warn(`${encodeUtf8(messageOf(error))}, so the upstream waits for the client`);
+      this.#hasWarned = true;
+      return false;
+    }
   }
 }

@@ -6,7 +6,7 @@ import { startBackend } from "../support/backend.ts";
 import { loadNginx } from "../support/load.ts";
 import { test } from "../support/packages.ts";
 import { freePort, ROOT, Sandbox, sleep, until } from "../support/sandbox.ts";
-import { request } from "../support/client.ts";
+import { Client, request } from "../support/client.ts";
 import { serveConfig, writeConfig } from "../support/servers.ts";
 import { countingBackend, SHOW_STATUS, statusOf, warm } from "./support.ts";
 
@@ -148,16 +148,40 @@ test("large bodies go through files, within the zone's limits", async (t) => {
   });
 });
 
-test("a disk that takes no more fails no request, and leaves no file", async () => {
-  await using sandbox = new Sandbox();
-  using backend = bigBackend();
-  const port = freePort();
-  const config = writeConfig(sandbox, "bext", port, zoned({ main: "1m" }, backend));
+async function serveOnFullDisk(sandbox, port, http) {
+  const config = writeConfig(sandbox, "bext", port, http);
   // A limit on the size of files stands in for a full disk. It is 1 or 2 MB, depending on the shell.
   const limited = `trap "" XFSZ; ulimit -f 2000; exec "$@"`;
   const bext = [Deno.execPath(), "run", "-A", `${ROOT}/main.ts`, "serve", "--nginx-config", config, "--workers", "1"];
   const server = sandbox.start("sh", ["-c", limited, "sh", ...bext]);
   await server.printed(/listening on/);
+  return server;
+}
+
+test("on a full disk, a slow client holds the upstream back and still gets the whole answer", async () => {
+  await using sandbox = new Sandbox();
+  const body = Buffer.concat(Array(8).fill(BIG));
+  using backend = startBackend(async (_, peer) => {
+    await peer.send(`HTTP/1.1 200 OK\r\nContent-Length: ${body.length}\r\n\r\n`);
+    await peer.send(body);
+  });
+  const port = freePort();
+  await serveOnFullDisk(
+    sandbox,
+    port,
+    `server { %LISTEN%; location / { proxy_pass http://127.0.0.1:${backend.port}; } }`,
+  );
+  using client = await Client.connect(port);
+  await client.send("GET / HTTP/1.1\r\nHost: a\r\n\r\n");
+  await sleep(500);
+  assert.ok((await client.answer()).bytes.equals(body));
+});
+
+test("a disk that takes no more fails no request, and leaves no file", async () => {
+  await using sandbox = new Sandbox();
+  using backend = bigBackend();
+  const port = freePort();
+  const server = await serveOnFullDisk(sandbox, port, zoned({ main: "1m" }, backend));
   for (let i = 0; i < 2; i++) await assertWhole(request(port, "/main/big"), "MISS");
   await server.printed(/cannot write to .*, so the answer is not cached/);
   assert.deepEqual(bodyFiles(sandbox, "main"), []);
