@@ -30,10 +30,15 @@ export function writeByteString(target: Uint8Array, offset: number, text: string
   return offset + text.length;
 }
 
-export function fromByteString(text: string): Uint8Array {
+export function fromByteString(text: string): Uint8Array<ArrayBuffer> {
   const bytes = new Uint8Array(text.length);
   writeByteString(bytes, 0, text);
   return bytes;
+}
+
+/** A byte string as C takes it, ending in NUL. */
+export function cString(text: string): Uint8Array<ArrayBuffer> {
+  return fromByteString(`${text}\0`);
 }
 
 /** Unicode text as the byte string of its UTF-8. */

@@ -1,5 +1,5 @@
 /** The socket calls that Deno lacks, or has only as promises. The library is opened on first use. */
-import { fromByteString } from "./bytes.ts";
+import { cString } from "./bytes.ts";
 import { formatIpBytes } from "./ip_bytes.ts";
 import { libcWith } from "./open_libc.ts";
 
@@ -45,10 +45,6 @@ function checked(result: number): number {
   if (result >= 0) return result;
   const code = viewOf(libc().errno()).getInt32();
   throw new (ERRORS.get(code) ?? Error)(`${viewOf(libc().strerror(code)).getCString()} (os error ${code})`);
-}
-
-function cString(text: string): Uint8Array<ArrayBuffer> {
-  return new Uint8Array(fromByteString(`${text}\0`));
 }
 
 export interface SocketAddress {

@@ -1,6 +1,6 @@
 /** Looks up the user to serve as, and becomes that user. */
 import process from "node:process";
-import { decodeUtf8, fromByteString } from "../common/bytes.ts";
+import { cString, decodeUtf8 } from "../common/bytes.ts";
 import { UserError } from "../common/errors.ts";
 import { ConfigError, type ConfigTree, type Position } from "../config/tree.ts";
 import { DEFAULT_USER } from "../modules/process.ts";
@@ -21,10 +21,6 @@ const CAPABILITY_VERSION = 0x20080522;
 const CAP_NET_BIND_SERVICE = 1 << 10;
 
 let mayBindLowPorts = false;
-
-function cString(text: string): Uint8Array<ArrayBuffer> {
-  return new Uint8Array(fromByteString(`${text}\0`));
-}
 
 /** Without a group, it is the one of the user's name, as in nginx, or else the user's own. */
 function findAccount(name: string, group: string | undefined, position: Position): Account {

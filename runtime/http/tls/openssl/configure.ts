@@ -1,8 +1,9 @@
 /** Applies a policy to the library's context. */
+import { cString } from "../../../common/bytes.ts";
 import type { TlsPolicy, Verification } from "../context.ts";
 import { pemBlocks } from "../pem.ts";
 import { readCertificate } from "./key_pair.ts";
-import { cString, failure, openssl, parsed, type Pointer, present } from "./library.ts";
+import { failure, openssl, parsed, type Pointer, present } from "./library.ts";
 
 const CONTROL = { mode: 33, cacheSize: 42, cacheMode: 44, curves: 92, minProtocol: 123 };
 const OPTION = { noTickets: 1n << 14n, noCompression: 1n << 17n, serverOrder: 1n << 22n, noRenegotiation: 1n << 30n };

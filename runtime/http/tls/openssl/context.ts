@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { fromByteString } from "../../../common/bytes.ts";
+import { cString, fromByteString } from "../../../common/bytes.ts";
 import type { Stream } from "../../../common/socket.ts";
 import type { AcceptOptions, ConnectOptions, HandshakeOptions, TlsContext, TlsPolicy } from "../context.ts";
 import type { KeyPair } from "../key_pair.ts";
@@ -7,7 +7,7 @@ import type { PeerCertificate, Protocol, Secured } from "../session.ts";
 import { alpnCallback, prefer } from "./alpn.ts";
 import { configure } from "./configure.ts";
 import { NativeKeyPair } from "./key_pair.ts";
-import { afterCollection, cString, openssl, type Pointer, present } from "./library.ts";
+import { afterCollection, openssl, type Pointer, present } from "./library.ts";
 import { negotiatedIn, offeredCiphers, offeredCurves } from "./negotiated.ts";
 import { OpensslStream } from "./stream.ts";
 

@@ -1,4 +1,5 @@
-import { afterCollection, cString, failure, openssl, parsed, type Pointer, present } from "./library.ts";
+import { cString } from "../../../common/bytes.ts";
+import { afterCollection, failure, openssl, parsed, type Pointer, present } from "./library.ts";
 
 /** The caller frees it. */
 export function readCertificate(pem: string): Pointer {

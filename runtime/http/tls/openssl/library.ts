@@ -143,10 +143,6 @@ export function opensslVersion(): string {
   return textAt(openssl().OpenSSL_version(0));
 }
 
-export function cString(text: string): Uint8Array {
-  return fromByteString(`${text}\0`);
-}
-
 export function textAt(pointer: Deno.PointerValue): string {
   return pointer ? Deno.UnsafePointerView.getCString(pointer) : "";
 }
