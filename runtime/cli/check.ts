@@ -8,7 +8,7 @@ export function checkCommand(): Command {
     .action(async (dir: string | undefined, flags: SourceFlags) => {
       const tree = await configReader(dir, flags)();
       for (const warning of await checkTree(tree)) console.error(`bext: warning: ${warning}`);
-      console.log(`bext: ${tree.file} is ok`);
+      console.log(`bext: ${tree.dumpFile ?? tree.file} is ok`);
       // The app's code may have left timers running.
       Deno.exit(0);
     });

@@ -4,6 +4,8 @@ import { decodeUtf8, encodeUtf8 } from "../common/bytes.ts";
 import { systemCause, UserError } from "../common/errors.ts";
 import { expandGlob, isGlob } from "./glob.ts";
 import { MAX_NESTING, parseNginx } from "./nginx_parser.ts";
+import { takeDumpOrigin } from "./printer.ts";
+import { noteSource } from "./sources.ts";
 import { readConfigText } from "./text_file.ts";
 import { ConfigError, type ConfigTree, type Directive } from "./tree.ts";
 
@@ -98,6 +100,7 @@ export class Includer {
       throw ConfigError.at(include, '"include" takes one file or pattern, then ";"');
     }
     const paths = this.folders.map((folder) => resolve(folder, decodeUtf8(include.args[0])));
+    for (const path of paths) noteSource(isGlob(include.args[0]) ? "pattern" : "file", path);
     if (!isGlob(include.args[0])) return [paths.length > 1 && paths.find((path) => !isAbsent(path)) || paths[0]];
     for (const path of paths) {
       try {
@@ -124,5 +127,7 @@ export function readNginxConfig(path: string, { prefix, globals = "", ...options
     ...parseNginx(encodeUtf8(globals), "-g"),
     ...new Includer([dirname(file)], options).read(file, 0),
   ];
+  const origin = takeDumpOrigin(directives)?.args.map(decodeUtf8);
+  if (origin) return { file: origin[0], prefix: origin[1], directives, dumpFile: file };
   return { file, prefix: prefix ?? systemPrefixOf(file), directives };
 }

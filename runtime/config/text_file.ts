@@ -1,5 +1,6 @@
 import { encodeUtf8, toByteString } from "../common/bytes.ts";
 import { systemCause } from "../common/errors.ts";
+import { noteSource } from "./sources.ts";
 import { ConfigError, type Position } from "./tree.ts";
 
 const MAX_FILE_BYTES = 64 * 1024 * 1024;
@@ -29,6 +30,7 @@ export function plainText(bytes: Uint8Array): string {
 
 /** A configuration file as plain text. */
 export function readConfigText(file: string, wantedAt: Position = { file, line: 0 }): string {
+  noteSource("file", file);
   const text = plainText(readBytes(file, wantedAt));
   if (!text.includes("\0")) return text;
   throw ConfigError.at({ file, line: 0 }, "holds NUL bytes, so it is binary or UTF-32; save it as UTF-8 text");

@@ -21,6 +21,10 @@ export interface ConfigTree {
   /** The folder that relative roots and logs are taken from. */
   prefix: string;
   directives: Directive[];
+  /** Byte strings to hide wherever they stand when the tree is shown, such as passwords from the environment. */
+  secrets?: string[];
+  /** The dump that was read, where `file` is the configuration that it was made from. */
+  dumpFile?: string;
 }
 
 /** `cause` is a byte string, since it usually quotes the configuration. */
