@@ -82,7 +82,8 @@ export async function readProject(given: ProjectOptions): Promise<ConfigTree> {
   const { server = {}, cache = {}, php: phpSettings = {} } = project.settings;
   const php = phpSite(dir, project);
   const hasApp = existsSync(join(dir, "app"));
-  if (!hasApp && !existsSync(join(dir, "public")) && !(php && existsSync(resolve(dir, php.root)))) {
+  const hasSites = project.settings.sites !== undefined;
+  if (!hasSites && !hasApp && !existsSync(join(dir, "public")) && !(php && existsSync(resolve(dir, php.root)))) {
     throw new UserError(`${dir} has neither app/ nor public/; add app/pages/index.tsx or public/index.html`);
   }
 
@@ -95,7 +96,17 @@ export async function readProject(given: ProjectOptions): Promise<ConfigTree> {
     ...rest: string[]
   ): Directive | undefined =>
     value === undefined ? undefined : new TreeBuilder(project.locate(key)).line(name, value, ...rest);
+  const [{ PARTS }, { siteServers }, { wholeFile }] = await Promise.all([
+    import("./toml/mod.ts"),
+    import("./toml/sites.ts"),
+    import("./toml/tables.ts"),
+  ]);
+  const whole = wholeFile(project, dir);
+  const main = PARTS.map((part) => part.main?.(whole));
+  const http = PARTS.map((part) => part.http?.(whole));
+  const servers = siteServers(project, whole);
   const directives = flatten([
+    main,
     // Unlike nginx, a project runs as whoever starts it, unless told otherwise.
     server.user ? setting("server.user", "user", server.user) : Deno.uid() === 0 && b.line("user", "root"),
     setting("server.workers", "worker_processes", isDev ? 1 : server.workers),
@@ -128,7 +139,9 @@ export async function readProject(given: ProjectOptions): Promise<ConfigTree> {
       setting("cache.memory", "bext_cache_memory", cache.memory),
       setting("cache.disk", "bext_cache_disk", cache.disk),
       setting("cache.dir", "bext_cache_dir", cache.dir),
-      b.block("server", [], [
+      http,
+      [...whole.additions.values()],
+      hasSites ? servers : b.block("server", [], [
         listens(options, project),
         b.line("root", "public"),
         hasApp && b.line("bext_app", "."),

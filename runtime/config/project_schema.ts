@@ -1,36 +1,35 @@
 /** What bext.config.toml may hold. */
 import { z } from "zod";
-import { InvalidValue } from "./tree.ts";
-import { duration, size } from "./values.ts";
+import { CONTENT_KEYS } from "./toml/content.ts";
+import { PARTS } from "./toml/mod.ts";
+import type { Shape } from "./toml/part.ts";
+import { SERVING_KEYS } from "./toml/serving.ts";
+import { durationValue, pathValue as path, sizeValue } from "./toml/values.ts";
 
-/** A number or a string that `read` accepts, as the string. */
-function readable(read: (value: string) => unknown): z.ZodType<string> {
-  return z.union([z.string(), z.int().min(0)], 'expected a string such as "10m" or a whole number')
-    .transform(String)
-    .superRefine((value, context) => {
-      try {
-        read(value);
-      } catch (error) {
-        if (!(error instanceof InvalidValue)) throw error;
-        context.addIssue(error.message);
-      }
-    });
+function keysOfParts(level: "top" | "site" | "route"): Record<never, z.ZodType> {
+  const shapes: Shape[] = PARTS.map(({ keys }) => keys[level] ?? {});
+  return Object.assign({}, ...shapes);
 }
 
-const path = z.string().regex(/^[^$]+$/, 'expected a path without "$"');
+const routeKeys = { ...CONTENT_KEYS.route, ...keysOfParts("route") };
+const route = z.strictObject(routeKeys).partial().extend({ path: z.string().startsWith("/") });
+const site = z.strictObject({ ...SERVING_KEYS.site, ...keysOfParts("site"), ...routeKeys, routes: z.array(route) })
+  .partial();
 
 export const projectSchema = z.strictObject({
+  ...keysOfParts("top"),
+  sites: z.array(site),
   server: z.strictObject({
     host: z.string().min(1),
     port: z.int().min(0).max(65535),
     workers: z.int().min(1).max(256),
     user: z.string().min(1),
-    max_body_size: readable(size),
-    timeout: readable(duration),
+    max_body_size: sizeValue,
+    timeout: durationValue,
     access_log: path,
     error_log: path,
   }).partial(),
-  cache: z.strictObject({ memory: readable(size), disk: readable(size), dir: path }).partial(),
+  cache: z.strictObject({ memory: sizeValue, disk: sizeValue, dir: path }).partial(),
   php: z.strictObject({
     enabled: z.boolean(),
     document_root: path,

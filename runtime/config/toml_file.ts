@@ -16,12 +16,23 @@ export interface ProjectFile {
 /** The parser keeps no positions, so tables and keys are found again by their lines. */
 function linesOfKeys(lines: readonly string[]): Map<string, number> {
   const found = new Map<string, number>();
+  const lastIndexes = new Map<string, number>();
   let table = "";
   lines.forEach((line, index) => {
     const [, header, key] = /^\s*(?:\[+([^\]]+)\]|([^=#]+)=)/.exec(line) ?? [];
     const name = (header ?? key)?.replace(/["'\s]/g, "");
-    if (header) table = `${name}.`;
-    if (name) found.set(header ? name : table + name, index + 1);
+    if (header) {
+      const parts = name.split(".");
+      table = "";
+      parts.forEach((part, at) => {
+        table += `${part}.`;
+        if (at === parts.length - 1 && /^\s*\[\[/.test(line)) {
+          lastIndexes.set(table, (lastIndexes.get(table) ?? -1) + 1);
+        }
+        if (lastIndexes.has(table)) table += `${lastIndexes.get(table)}.`;
+      });
+    }
+    if (name) found.set(header ? table.slice(0, -1) : table + name, index + 1);
   });
   return found;
 }

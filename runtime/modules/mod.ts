@@ -41,6 +41,7 @@ import { referer } from "./referer.ts";
 import { requestVariables } from "./request_variables.ts";
 import { resolver } from "./resolver.ts";
 import { rewrite } from "./rewrite/mod.ts";
+import { routes } from "./routes.ts";
 import { scgi } from "./scgi.ts";
 import { secureLink } from "./secure_link.ts";
 import { splitClients } from "./split_clients.ts";
@@ -74,6 +75,7 @@ export const registry: Registry = new Registry([
   resolver,
   site,
   rewrite,
+  routes,
   // Limits and access
   realIp,
   autoHttps,

@@ -73,7 +73,8 @@ export class Exchange implements Handling {
   #cleanups: (() => void)[] | undefined;
   #notes: Map<unknown, unknown> | undefined;
 
-  constructor(readonly request: IncomingRequest, readonly server: Server, readonly parent?: Exchange) {
+  /** `server` changes once, if the request enters a `bext_route`. */
+  constructor(readonly request: IncomingRequest, public server: Server, readonly parent?: Exchange) {
     this.peer = request.channel.peer;
     this.trace = server.trace;
     this.method = request.method;

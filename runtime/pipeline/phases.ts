@@ -46,6 +46,8 @@ export interface Server {
   matcher: LocationMatcher<Location>;
   namedLocations: Map<string, Location>;
   trace: Trace | undefined;
+  /** For a `bext_route`, the server that it stands in. */
+  parent?: Server;
 }
 
 function chooseLocation(exchange: Exchange): number | undefined {
