@@ -13,10 +13,14 @@ export async function startServing(
   const supervisor = new Supervisor(read, { workers });
   obeySignals(supervisor);
   const bindings = await supervisor.start((warning) => console.error(`bext: warning: ${warning}`));
-  for (const { hostname, port, isTls } of bindings) {
+  for (const { hostname, port, isTls, isAdmin } of bindings) {
     const isEverywhere = hostname === "::" || hostname === "0.0.0.0";
     const place = isEverywhere ? `localhost:${port} (all addresses)` : bindingName({ hostname, port });
-    console.log(`bext: listening on ${port === 0 ? "" : isTls ? "https://" : "http://"}${place}`);
+    console.log(
+      `bext: ${isAdmin ? "the admin listener is" : "listening"} on ${
+        port === 0 ? "" : isTls ? "https://" : "http://"
+      }${place}`,
+    );
   }
   if (bindings.length === 0) console.log("bext: running, but the configuration has no server");
   return supervisor;

@@ -5,6 +5,7 @@ import { access } from "./access.ts";
 import { accessLog } from "./access_log/mod.ts";
 import { autoHttps } from "./acme/mod.ts";
 import { addition } from "./addition.ts";
+import { admin } from "./admin/mod.ts";
 import { app } from "./app/mod.ts";
 import { authBasic } from "./auth_basic.ts";
 import { authRequest } from "./auth_request.ts";
@@ -12,6 +13,7 @@ import { autoindex } from "./autoindex/mod.ts";
 import { randomIndex } from "./autoindex/random_index.ts";
 import { site } from "./cache/site.ts";
 import { charset } from "./charset/mod.ts";
+import { client } from "./client.ts";
 import { brotli } from "./compression/brotli.ts";
 import { gunzip } from "./compression/gunzip.ts";
 import { gzip } from "./compression/gzip.ts";
@@ -74,6 +76,7 @@ export const registry: Registry = new Registry([
   healthCheck,
   resolver,
   site,
+  client,
   rewrite,
   routes,
   // Limits and access
@@ -85,6 +88,7 @@ export const registry: Registry = new Registry([
   authBasic,
   authRequest,
   // Content
+  admin,
   app,
   tryFiles,
   // Its filter also comes before `add_header`, which may show the cache's status.

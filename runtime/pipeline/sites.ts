@@ -5,7 +5,7 @@ import type { Endpoint } from "../http/endpoint.ts";
 import { Address } from "./address.ts";
 import { type ErrorLog, errorLogOf } from "./core/error_log.ts";
 import { ANY_IPV4, ANY_IPV6, type Listen } from "./core/listen.ts";
-import { listensOf, namesOf, servers } from "./core/servers.ts";
+import { listensOf, namesOf, serversOf } from "./core/servers.ts";
 import { countsIfShown } from "./core/status.ts";
 import { type Host, Load } from "./load.ts";
 import { buildServer } from "./phases.ts";
@@ -17,6 +17,8 @@ const DEFAULT_BACKLOG = 4096;
 export interface SiteBinding extends Binding {
   position: Position;
   isTls: boolean;
+  /** It opens before the sites' services start, and closes after their last request. */
+  isAdmin: boolean;
 }
 
 export class Sites {
@@ -30,7 +32,8 @@ export class Sites {
     const load = this.load = new Load(tree, registry, host);
     load.read(load.main);
     for (const module of registry.modules) load.defaultsOf(module);
-    for (const scope of load.main.settings(servers).http?.settings(servers).servers ?? []) {
+    const adminServers = registry.modules.flatMap((module) => module.adminServer?.(load) ?? []);
+    for (const scope of [...serversOf(load), ...adminServers]) {
       const names = namesOf(scope);
       const server = buildServer(scope, names[0].text.replace(/^\./, ""));
       for (const listen of listensOf(scope)) {
@@ -62,9 +65,11 @@ export class Sites {
       const wildcard = usable.find(({ hostname }) => hostname === ANY_IPV6);
       const hasAnyIpv4 = onPort.has(ANY_IPV4);
       const needed = wildcard ? [wildcard] : usable.filter((l) => !hasAnyIpv4 || !isIpv4(l) || l.hostname === ANY_IPV4);
-      return needed.map(({ hostname, port, backlog = DEFAULT_BACKLOG, position }) => (
-        { hostname, port, backlog, position, isTls: onPort.get(hostname)?.tls !== undefined }
-      ));
+      return needed.map(({ hostname, port, backlog = DEFAULT_BACKLOG, position }) => {
+        const address = onPort.get(hostname);
+        const isAdmin = address?.defaultServer.location.scope.parent === this.load.main;
+        return { hostname, port, backlog, position, isTls: address?.tls !== undefined, isAdmin };
+      });
     });
   }
 

@@ -14,7 +14,8 @@ export async function checkTree(tree: ConfigTree): Promise<string[]> {
   } else if (services.some((service) => service.check)) {
     // Checks import an app's code, which whoever can write it must not get to run as root.
     const code = await codeFor(account);
-    const child = new ChildHandle({ onLog: ignore, alert: ignore, onDeath: ignore }, account, code.command);
+    const reload = (): Promise<string> => Promise.resolve("this is only a check");
+    const child = new ChildHandle({ onLog: ignore, alert: ignore, onDeath: ignore, reload }, account, code.command);
     await child.check(tree).finally(code.remove);
   }
   return warnings;

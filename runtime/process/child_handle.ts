@@ -8,6 +8,7 @@ import type { Serving } from "./crew.ts";
 import { privateDenoDir } from "./deno_dir.ts";
 import type { FileEntry } from "./followed_files.ts";
 import type { Plan } from "./plan.ts";
+import type { ReloadAnswer } from "./reload_requests.ts";
 import { type ChildOrder, type ChildReport, SERVING_CHILD } from "./serving_child.ts";
 import type { PoolEvents } from "./worker_pool.ts";
 
@@ -21,6 +22,8 @@ export class ChildHandle implements Serving {
   #child: { process: ChildProcess; exited: Promise<void> } | undefined;
   #awaited: PromiseWithResolvers<void> | undefined;
   #isServing = false;
+  /** The process whose reload is under way. It gets one at a time. */
+  #asker: ChildProcess | undefined;
 
   /** `relaysOutput` sends what the child prints to this process's standard error, wherever that leads by then. */
   constructor(
@@ -98,9 +101,18 @@ export class ChildHandle implements Serving {
     const text = (value: unknown): string => typeof value === "string" ? value : "";
     if (report?.kind === "log") this.events.onLog(text(report.path), text(report.lines));
     else if (report?.kind === "alert") this.events.alert(text(report.message));
+    else if (report?.kind === "reload") this.#reloadFor(this.#child?.process);
     else if (report?.kind !== "done") return;
     else if (report.failure === undefined) this.#awaited?.resolve();
     else this.#awaited?.reject(new UserError(text(report.failure)));
+  }
+
+  async #reloadFor(child: ChildProcess | undefined): Promise<void> {
+    if (!child || child === this.#asker) return;
+    this.#asker = child;
+    const answer: ReloadAnswer = { kind: "reloaded", failure: await this.events.reload() };
+    if (this.#asker === child) this.#asker = undefined;
+    if (child.connected) child.send(answer, ignore);
   }
 
   #bury(cause: string): void {

@@ -89,15 +89,16 @@ export class Crew implements Serving {
   async stop(cutsRequests: boolean): Promise<void> {
     const running = this.#running;
     this.#running = undefined;
-    this.#sockets.keepOnly([]);
+    this.#sockets.keepOnly(running?.plan.bindings.filter(({ isAdmin }) => isAdmin) ?? []);
     if (!running) return;
     const timeoutMs = cutsRequests ? 0 : running.plan.shutdownTimeoutMs ?? SHUTDOWN_TIMEOUT_MS;
-    const drain = { idleGraceMs: SHUTDOWN_GRACE_MS, timeoutMs };
+    const drain = { idleGraceMs: SHUTDOWN_GRACE_MS, timeoutMs, isFinal: true };
     // Workers that a reload retired may have no limit of their own.
     const { promise: timedOut, resolve } = Promise.withResolvers<void>();
     const timer = setTimeout(resolve, timeoutMs);
     await Promise.all([running.pool.retire(drain), Promise.race([Promise.all(this.#retiring), timedOut])]);
     clearTimeout(timer);
+    this.#sockets.keepOnly([]);
   }
 
   #poolFor(plan: Plan): WorkerPool {
@@ -109,13 +110,14 @@ export class Crew implements Serving {
   }
 
   /** A zone keeps its content for as long as the configurations give it the same name and size. */
-  #assignmentFor({ tree, bindings, zones, files, logs }: Plan): Assignment {
+  #assignmentFor({ tree, bindings, zones, files, logs, workers }: Plan): Assignment {
     const memory = new Map(zones.map(([name, bytes]) => {
       const kept = this.#running?.memory.get(name);
       return [name, kept?.byteLength === bytes ? kept : new SharedArrayBuffer(bytes)];
     }));
     const generation = ++this.#generation;
-    return { tree, bindings, memory, files: new Map(files), logs, generation, connectionIds: this.#connectionIds };
+    const [isFirst, connectionIds] = [!this.#running, this.#connectionIds];
+    return { tree, bindings, memory, files: new Map(files), logs, generation, workers, isFirst, connectionIds };
   }
 
   #retire(pool: WorkerPool, drain: Drain): void {

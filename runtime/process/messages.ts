@@ -1,17 +1,20 @@
 /** What the supervisor and its workers tell each other. */
-import type { Binding } from "../http/listener.ts";
+import type { SiteBinding } from "../pipeline/sites.ts";
 import type { FileEntry } from "./followed_files.ts";
 
 /** All that a worker needs to serve a configuration. */
 export interface Assignment {
   /** Packed. */
   tree: string;
-  bindings: Binding[];
+  bindings: SiteBinding[];
   memory: Map<string, SharedArrayBuffer>;
   /** By path, as byte strings. Those that are followed change. */
   files: Map<string, string>;
   logs: [path: string, descriptor: number][];
   generation: number;
+  workers: number;
+  /** No worker of this process has served yet. */
+  isFirst: boolean;
   /** Holds the id of the latest connection. */
   connectionIds: Int32Array;
 }
@@ -21,6 +24,8 @@ export interface Drain {
   idleGraceMs: number;
   /** Undefined: requests may take as long as they need. */
   timeoutMs: number | undefined;
+  /** bext is stopping, so no other workers take over. */
+  isFinal?: boolean;
 }
 
 /** No worker serves an assignment until all have prepared it, so that a failed reload is seen by no client. */

@@ -1,6 +1,6 @@
 /**
- * The serving process under a root parent. The parent takes no requests from it: it only hears whether an order worked,
- * and gets lines for the logs that the configuration names. So the child cannot make it open, read or reload anything.
+ * The serving process under a root parent. The parent hears whether an order worked, gets lines for the logs that the
+ * configuration names, and takes one request, which has no arguments: to reload. So the child can name no file to it.
  */
 import process from "node:process";
 import { ignore } from "../common/async.ts";
@@ -13,6 +13,7 @@ import { compileDryRun } from "./dry_run.ts";
 import type { FileEntry } from "./followed_files.ts";
 import type { Report } from "./messages.ts";
 import type { Plan } from "./plan.ts";
+import { type ReloadAnswer, type ReloadRequest, ReloadRequests } from "./reload_requests.ts";
 
 /** The command line argument that starts it. */
 export const SERVING_CHILD = "serving-process";
@@ -26,7 +27,7 @@ export type ChildOrder =
   }
   | { kind: "stop"; cutsRequests: boolean }
   | { kind: "files"; files: FileEntry[] };
-export type ChildReport = Report | { kind: "alert"; message: string };
+export type ChildReport = Report | ReloadRequest | { kind: "alert"; message: string };
 
 function report(message: ChildReport): void {
   if (process.connected) process.send?.(message);
@@ -45,13 +46,16 @@ export function runServingChild(workers: number): void {
     Deno.addSignalListener(signal, ignore);
   }
   onSigusr1(ignore);
+  const reloads = new ReloadRequests(report);
   const crew = new Crew({
+    reload: reloads.ask,
     onLog: (path, lines) => report({ kind: "log", path, lines }),
     alert: (message) => report({ kind: "alert", message }),
   });
   crew.warmUp(workers);
   process.on("disconnect", () => Deno.exit(1));
-  process.on("message", async (order: ChildOrder) => {
+  process.on("message", async (order: ChildOrder | ReloadAnswer) => {
+    if (order.kind === "reloaded") return reloads.hear(order);
     let failure: string | undefined;
     try {
       if (order.kind === "stop") await crew.stop(order.cutsRequests);

@@ -65,29 +65,8 @@ export class Supervisor {
   }
 
   /** Resolves to whether the new configuration is serving. If not, the old one still is, and the log says why. */
-  reload(): Promise<boolean> {
-    return this.#inTurn(async () => {
-      const [previous, serving] = [this.#current, this.#serving];
-      if (!previous || !serving) return false;
-      try {
-        const next = this.#compile(await this.readConfig());
-        if (next.account?.uid !== previous.account?.uid || next.account?.gid !== previous.account?.gid) {
-          throw new UserError('"user" has changed, which takes a restart');
-        }
-        // Before the change, so that no line of the new configuration goes to a file that has been moved away.
-        this.#reopen(next);
-        await this.#changeTo(next, serving);
-      } catch (error) {
-        this.reopenLogs();
-        this.log("emerg", `the reload failed, so the old configuration goes on serving: ${messageOf(error)}`);
-        return false;
-      } finally {
-        // Retiring workers still write to the previous configuration's logs.
-        this.#logs.keepOnly([...previous.logPaths, ...this.#current?.logPaths ?? []]);
-      }
-      this.#finishReload();
-      return true;
-    });
+  async reload(): Promise<boolean> {
+    return await this.#inTurn(() => this.#reload()) === undefined;
   }
 
   /** Fails a reload that is waiting for an app's code to load, so that the next one gets its turn. */
@@ -127,6 +106,38 @@ export class Supervisor {
     return this.#lastTask = this.#lastTask.then(task, task);
   }
 
+  /** Resolves to why it failed, if it did. */
+  async #reload(): Promise<string | undefined> {
+    const [previous, serving] = [this.#current, this.#serving];
+    if (!previous || !serving) return "bext is not serving";
+    try {
+      const next = this.#compile(await this.readConfig());
+      if (next.account?.uid !== previous.account?.uid || next.account?.gid !== previous.account?.gid) {
+        throw new UserError('"user" has changed, which takes a restart');
+      }
+      // Before the change, so that no line of the new configuration goes to a file that has been moved away.
+      this.#reopen(next);
+      await this.#changeTo(next, serving);
+    } catch (error) {
+      this.reopenLogs();
+      this.log("emerg", `the reload failed, so the old configuration goes on serving: ${messageOf(error)}`);
+      return messageOf(error);
+    } finally {
+      // Retiring workers still write to the previous configuration's logs.
+      this.#logs.keepOnly([...previous.logPaths, ...this.#current?.logPaths ?? []]);
+    }
+    this.#finishReload();
+  }
+
+  /** The serving side may ask only if the configuration gives it an admin API. */
+  #reloadOnRequest(): Promise<string | undefined> {
+    if (this.#isStopping) return Promise.resolve("bext is stopping");
+    return this.#inTurn(async () => {
+      const hasApi = this.#current?.plan.bindings.some(({ isAdmin }) => isAdmin);
+      return hasApi ? await this.#reload() : "there is no admin listener";
+    });
+  }
+
   #workersFor(tree: ConfigTree): number {
     return this.options.workers ?? workerCountOf(tree);
   }
@@ -136,7 +147,11 @@ export class Supervisor {
   }
 
   async #newServing(account: Account | undefined): Promise<Serving> {
-    const events: PoolEvents = { onLog: this.#logs.write, alert: (message) => this.log("alert", message) };
+    const events: PoolEvents = {
+      onLog: this.#logs.write,
+      alert: (message) => this.log("alert", message),
+      reload: () => this.#reloadOnRequest(),
+    };
     if (!account) return new Crew(events);
     this.#code = await codeFor(account);
     const onDeath = (cause: string): void => void this.#inTurn(() => this.#revive(cause));

@@ -4,16 +4,18 @@ import { encodeUtf8 } from "../common/bytes.ts";
 import { stackOf, UserError } from "../common/errors.ts";
 import { LogBatcher } from "./log_batcher.ts";
 import type { Order, Report } from "./messages.ts";
+import { type ReloadAnswer, type ReloadRequest, ReloadRequests } from "./reload_requests.ts";
 import { WorkerServer } from "./worker_server.ts";
 
 const ALIVE_INTERVAL_MS = 1000;
 
-function report(message: Report): void {
+function report(message: Report | ReloadRequest): void {
   parentPort?.postMessage(message);
 }
 
 const logs = new LogBatcher((path, lines) => report({ kind: "log", path, lines }));
-const server = new WorkerServer(logs);
+const reloads = new ReloadRequests(report);
+const server = new WorkerServer(logs, reloads.ask);
 
 function survive(event: Event, what: string, error: unknown): void {
   event.preventDefault();
@@ -23,7 +25,8 @@ function survive(event: Event, what: string, error: unknown): void {
 addEventListener("error", (event) => survive(event, "uncaught exception", event.error));
 addEventListener("unhandledrejection", (event) => survive(event, "unhandled rejection", event.reason));
 
-parentPort?.on("message", async (order: Order) => {
+parentPort?.on("message", async (order: Order | ReloadAnswer) => {
+  if (order.kind === "reloaded") return reloads.hear(order);
   let failure: string | undefined;
   try {
     if (order.kind === "prepare") await server.prepare(order.assignment);

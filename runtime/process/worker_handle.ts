@@ -2,6 +2,7 @@ import { Worker } from "node:worker_threads";
 import { stackOf, UserError } from "../common/errors.ts";
 import type { FileEntry } from "./followed_files.ts";
 import type { Assignment, Drain, Order, Report } from "./messages.ts";
+import type { AskForReload, ReloadAnswer, ReloadRequest } from "./reload_requests.ts";
 
 /** How long a retiring worker may be silent before it counts as stuck, and how long it gets beyond its drain timeout. */
 const STUCK_MS = 60_000;
@@ -9,6 +10,7 @@ const OVERTIME_MS = 2000;
 
 export interface WorkerEvents {
   onLog(path: string, lines: string): void;
+  reload: AskForReload;
   /** The thread is gone, for whatever reason. */
   onExit(threadId: number): void;
   /** The worker ended without having been told to. */
@@ -28,8 +30,9 @@ export class WorkerHandle {
 
   constructor(events: WorkerEvents) {
     this.#lastOrder = this.loaded = this.#awaited.promise;
-    this.#thread.on("message", (report: Report) => {
+    this.#thread.on("message", (report: Report | ReloadRequest) => {
       if (report.kind === "log") events.onLog(report.path, report.lines);
+      else if (report.kind === "reload") events.reload().then((failure) => this.#tell({ kind: "reloaded", failure }));
       else if (report.kind === "alive") this.#heardAt = Date.now();
       else if (report.failure === undefined) this.#awaited.resolve();
       else this.#awaited.reject(new UserError(report.failure));
@@ -67,6 +70,11 @@ export class WorkerHandle {
     await done;
     clearInterval(timer);
     await this.#thread.terminate();
+  }
+
+  /** Not in turn with the orders: a worker that drains is waiting for this. */
+  #tell(answer: ReloadAnswer): void {
+    if (this.#deathCause === undefined) this.#thread.postMessage(answer);
   }
 
   #order(order: Order): Promise<void> {

@@ -9,7 +9,7 @@ import { type WorkerEvents, WorkerHandle } from "./worker_handle.ts";
 const FIRST_RETRY_MS = 100;
 const LAST_RETRY_MS = 5000;
 
-export interface PoolEvents extends Pick<WorkerEvents, "onLog"> {
+export interface PoolEvents extends Pick<WorkerEvents, "onLog" | "reload"> {
   alert(message: string): void;
 }
 
@@ -33,9 +33,9 @@ export class WorkerPool {
   async serve(assignment: Assignment): Promise<void> {
     const workers = [...this.#workers];
     await this.#assign(workers, assignment);
-    this.#assignment = assignment;
+    const served = this.#assignment = { ...assignment, isFirst: false };
     // A replacement that started meanwhile has the old assignment.
-    await this.#assign([...this.#workers].filter((worker) => !workers.includes(worker)), assignment);
+    await this.#assign([...this.#workers].filter((worker) => !workers.includes(worker)), served);
   }
 
   /** Waits for no worker: a busy one takes them when it can, and one that has died is replaced with them. */
@@ -52,6 +52,7 @@ export class WorkerPool {
   #spawn(): WorkerHandle {
     const worker = new WorkerHandle({
       onLog: this.events.onLog,
+      reload: this.events.reload,
       onExit: (threadId) => this.#reclaim(threadId),
       onDeath: (dead, cause) => {
         // One that dies while it starts fails the order that it was given, and whoever gave that decides.

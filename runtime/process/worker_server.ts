@@ -1,10 +1,12 @@
 import type { Endpoint } from "../http/endpoint.ts";
 import { bindingName, Listener, type ListenerHost } from "../http/listener.ts";
+import { adminListenerOf } from "../modules/admin/mod.ts";
 import type { Sites } from "../pipeline/sites.ts";
 import { compileAssignment } from "./assigned_sites.ts";
 import type { FileEntry } from "./followed_files.ts";
 import type { LogBatcher } from "./log_batcher.ts";
 import type { Assignment, Drain } from "./messages.ts";
+import type { AskForReload } from "./reload_requests.ts";
 
 function stopServices(sites: Sites | undefined): Promise<unknown> {
   return Promise.all((sites?.load.services ?? []).map((service) => service.stop?.()));
@@ -13,6 +15,8 @@ function stopServices(sites: Sites | undefined): Promise<unknown> {
 /** What one worker serves. A new assignment replaces the sites whole, and keeps the connections. */
 export class WorkerServer implements ListenerHost {
   #sites: Sites | undefined;
+  /** Until the first sites serve, their admin listener answers alone. */
+  #starting: Sites | undefined;
   #prepared: { sites: Sites; assignment: Assignment } | undefined;
   #files: Assignment["files"] | undefined;
   #connectionIds: Int32Array = new Int32Array(1);
@@ -20,13 +24,14 @@ export class WorkerServer implements ListenerHost {
   /** Listeners that a reload removed, until their last request is answered. */
   readonly #closing = new Map<Listener, Promise<unknown>>();
 
-  constructor(readonly logs: LogBatcher) {}
+  constructor(readonly logs: LogBatcher, readonly reload: AskForReload) {}
 
   async prepare(assignment: Assignment): Promise<void> {
     stopServices(this.#prepared?.sites);
     this.#prepared = undefined;
     for (const [path, descriptor] of assignment.logs) this.logs.descriptors.set(path, descriptor);
     const sites = compileAssignment(assignment, (path) => this.logs.open(path));
+    await this.#prepareAdmin(sites, assignment);
     for (const service of sites.load.services) await service.start?.();
     this.#prepared = { sites, assignment };
   }
@@ -35,6 +40,7 @@ export class WorkerServer implements ListenerHost {
     if (!this.#prepared) throw new Error("nothing is prepared");
     const { sites, assignment: { bindings, connectionIds, files } } = this.#prepared;
     stopServices(this.#sites);
+    this.#starting = undefined;
     [this.#sites, this.#connectionIds, this.#files, this.#prepared] = [sites, connectionIds, files, undefined];
 
     const wanted = new Map(bindings.map((binding) => [bindingName(binding), binding]));
@@ -53,8 +59,11 @@ export class WorkerServer implements ListenerHost {
     }
   }
 
-  async drain({ idleGraceMs, timeoutMs }: Drain): Promise<void> {
-    for (const name of this.#listeners.keys()) this.#close(name, idleGraceMs);
+  async drain({ idleGraceMs, timeoutMs, isFinal }: Drain): Promise<void> {
+    const admin = isFinal && this.#sites && adminListenerOf(this.#sites.load);
+    if (admin) admin.phase = "draining";
+    const last = new Set(admin ? admin.listens.map(bindingName) : []);
+    for (const name of this.#listeners.keys()) if (!last.has(name)) this.#close(name, idleGraceMs);
     const { promise: timedOut, resolve } = Promise.withResolvers<true>();
     const timer = timeoutMs === undefined ? undefined : setTimeout(() => resolve(true), timeoutMs);
     const background = this.#sites?.load.services.map((service) => service.drain?.()) ?? [];
@@ -63,12 +72,14 @@ export class WorkerServer implements ListenerHost {
       if (timeoutMs !== 0) this.#sites?.errorLog.write("warn", message);
       for (const listener of this.#closing.keys()) listener.closeConnections();
     }
+    for (const name of last) this.#close(name, 0);
+    if (admin) await Promise.race([Promise.all(this.#closing.values()), timedOut]);
     clearTimeout(timer);
     await Promise.all([stopServices(this.#sites), stopServices(this.#prepared?.sites)]);
   }
 
   findEndpoint(localAddress: string, localPort: number): Endpoint | undefined {
-    return this.#sites?.findEndpoint(localAddress, localPort);
+    return (this.#sites ?? this.#starting)?.findEndpoint(localAddress, localPort);
   }
 
   nextConnectionId(): number {
@@ -78,6 +89,19 @@ export class WorkerServer implements ListenerHost {
   reportError(message: string): void {
     if (this.#sites) this.#sites.errorLog.write("error", message);
     else this.logs.open("/dev/stderr")(`${message}\n`);
+  }
+
+  async #prepareAdmin(sites: Sites, assignment: Assignment): Promise<void> {
+    const { load } = sites;
+    const listener = adminListenerOf(load);
+    if (!listener) return;
+    const { createAdminApp } = await import("../admin/app.ts");
+    listener.attach(createAdminApp({ load, listener, assignment, reload: this.reload }));
+    if (!assignment.isFirst) return;
+    this.#starting = sites;
+    for (const binding of assignment.bindings.filter(({ isAdmin }) => isAdmin)) {
+      this.#listeners.set(bindingName(binding), new Listener(binding, this));
+    }
   }
 
   #close(name: string, idleGraceMs: number): void {

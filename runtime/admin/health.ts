@@ -1,0 +1,19 @@
+import { Hono } from "hono";
+import { readinessChecks } from "../modules/admin/readiness.ts";
+import type { Admin, Routes } from "./context.ts";
+
+/** Empty if this node should get traffic. */
+export function reasonsNotReady({ listener, load }: Admin): string[] {
+  if (listener.phase !== "serving") return [listener.phase];
+  return load.shared(readinessChecks).flatMap((check) => check() ?? []);
+}
+
+export function healthRoutes(admin: Admin): Routes {
+  const routes: Routes = new Hono();
+  return routes
+    .get("/healthz", (c) => c.json({ status: "ok" }))
+    .get("/readyz", (c) => {
+      const reasons = reasonsNotReady(admin);
+      return reasons.length === 0 ? c.json({ status: "ready" }) : c.json({ status: "not ready", reasons }, 503);
+    });
+}

@@ -1,0 +1,19 @@
+import { request } from "../support/client.ts";
+
+export const TOKEN = "3f9c1d7e5b2a48069c7d1e3f5a7b9c0d";
+
+/** Calls the admin listener with the token. A `body` that is no string is sent as JSON. */
+export function adminClient(port, token = TOKEN) {
+  return (line, body, headers = {}) => {
+    const [method, target] = line.split(" ");
+    return request(port, target, {
+      method,
+      body: typeof body === "object" ? JSON.stringify(body) : body,
+      headers: {
+        Authorization: `Bearer ${token}`,
+        ...body !== undefined && { "Content-Type": "application/json" },
+        ...headers,
+      },
+    });
+  };
+}
