@@ -30,7 +30,7 @@ export interface RateVerdict<L> {
   waitMs: number;
 }
 
-function perSecond({ requests, seconds }: RateLimit): number {
+export function perSecond({ requests, seconds }: RateLimit): number {
   return Math.floor(requests * ONE_REQUEST / seconds);
 }
 
@@ -45,7 +45,7 @@ function excessWithOneMore(limit: RateLimit, slot: number, now: number): number 
   return Math.max(0, limit.zone.get(slot, EXCESS) - drained + ONE_REQUEST);
 }
 
-function verdictOf<L extends RateLimit>(limit: L, excess: number): RateVerdict<L> {
+export function verdictOf<L extends RateLimit>(limit: L, excess: number): RateVerdict<L> {
   const isRefused = excess > limit.burst * ONE_REQUEST;
   const over = Math.max(0, excess - (isRefused ? limit.burst : limit.undelayed) * ONE_REQUEST);
   return { isRefused, limit, excess: excess / ONE_REQUEST, waitMs: Math.floor(over * 1000 / perSecond(limit)) };

@@ -62,6 +62,8 @@ export const authBasic = defineModule({
     auth_basic: { contexts: ANY_BLOCK_OR_LIMIT, args: one(template) },
     auth_basic_user_file: { contexts: ANY_BLOCK_OR_LIMIT, args: one(readUserFile) },
   },
+  authenticates: ({ auth_basic: realm, auth_basic_user_file: userFile }) =>
+    !!userFile && !!realm?.isConstant && realm.source !== "off",
   access: ({ auth_basic: realm, auth_basic_user_file: userFile }, scope) => {
     if (!realm || realm.source === "off") return;
     if (!userFile) {

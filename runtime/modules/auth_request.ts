@@ -44,5 +44,6 @@ export const authRequest = defineModule({
     auth_request: { contexts: ANY_BLOCK, args: one(text), default: "off" },
     auth_request_set: { contexts: ANY_BLOCK, args: between(2, 2, readAssignment), collect: "assignments" },
   },
+  authenticates: ({ auth_request: uri }) => uri !== "off",
   access: ({ auth_request: uri, assignments = [] }) => uri !== "off" && ((exchange) => ask(exchange, uri, assignments)),
 });

@@ -34,6 +34,7 @@ import { missingFeature } from "./missing.ts";
 import { msieRefresh } from "./msie_refresh.ts";
 import { notModified } from "./not_modified.ts";
 import { php } from "./php/mod.ts";
+import { visitor } from "./policies/visitor.ts";
 import { processSettings } from "./process.ts";
 import { proxy } from "./proxy/mod.ts";
 import { purge } from "./purge/mod.ts";
@@ -110,6 +111,8 @@ export const registry: Registry = new Registry([
   notModified,
   headersMore,
   headers,
+  // After all that may set Cache-Control.
+  visitor,
   userId,
   gunzip,
   subFilter,

@@ -125,6 +125,8 @@ export interface Module<D = DirectiveTable, S = Settings<D>> extends Phases<S> {
   filtersSubrequests?: boolean;
   /** A server that is no site, and so stands in no `http` block: the admin listener's. Runs when all is read. */
   adminServer?(load: Load): Scope | undefined;
+  /** Whether its access check, with these settings, refuses all who do not prove who they are. */
+  authenticates?(settings: S): boolean;
   /** Runs once an address, when all the servers are built. It may make the address speak TLS. */
   secure?(address: Address): AddressTls | undefined;
   /** Each gets the module's settings in the request's location. */

@@ -27,6 +27,8 @@ export interface Location {
   /** From `limit_except`: the location that stands in for all other methods. */
   exception: { methods: ReadonlySet<string>; location: Location } | undefined;
   steps: Handler[];
+  /** Those of `steps` that `bext_access_first` puts before the rewrites. */
+  earlyGuards: Handler[];
   /** Where in `steps` a request goes on when an `if` has moved it here. */
   stepAfterRewrite: number;
   filters: Filter[];
@@ -80,6 +82,8 @@ export function buildLocation(scope: Scope): Location {
   // A server's rewrites have run before it can stand in for a location.
   const rewrites = scope.context === "location" ? handlersOf(scope, "rewrite") : [];
   const access = combineAccessChecks(handlersOf(scope, "access"), scope.settings(satisfy));
+  const guards = [...handlersOf(scope, "limit"), ...access ? [access] : []];
+  const earlyGuards = scope.settings(satisfy).bext_access_first ? guards.splice(0) : [];
   const subrequestFilters: Filter[] = [];
   const filters = handlersOf(scope, "filter", subrequestFilters);
   const { internal = false, limit_except: limit } = scope.settings(locations);
@@ -93,15 +97,16 @@ export function buildLocation(scope: Scope): Location {
     isInternal: internal,
     exception: limit && { methods: limit.methods, location: buildLocation(limit.scope) },
     steps: [
+      ...earlyGuards,
       ...rewrites,
       ...rewrites.length > 0 || scope.context === "location if" ? [chooseAgainIfRewritten] : [],
-      ...handlersOf(scope, "limit"),
-      ...access ? [access] : [],
+      ...guards,
       ...handlersOf(scope, "beforeContent"),
       ...handlersOf(scope, "content"),
       noContent,
     ],
-    stepAfterRewrite: rewrites.length,
+    earlyGuards,
+    stepAfterRewrite: earlyGuards.length + rewrites.length,
     filters,
     subrequestFilters,
     loggers: handlersOf(scope, "log"),
@@ -127,10 +132,11 @@ export function buildServer(scope: Scope, name: string): Server {
     namedLocations.set(selector.text, buildLocation(scope));
   }
   const onArrival = handlersOf(scope, "arrival");
+  const location = buildLocation(scope);
   return {
     name,
-    location: buildLocation(scope),
-    steps: [...onArrival, ...handlersOf(scope, "rewrite"), chooseLocation],
+    location,
+    steps: [...onArrival, ...location.earlyGuards, ...handlersOf(scope, "rewrite"), chooseLocation],
     stepAfterArrival: onArrival.length,
     matcher: buildMatcher(blocks.filter(({ selector }) => selector.kind !== "named")),
     namedLocations,

@@ -1,8 +1,9 @@
 import type { MaybePromise } from "../../common/async.ts";
-import { duration, oneOf } from "../../config/values.ts";
+import { duration, flag, oneOf } from "../../config/values.ts";
 import { delay } from "../delay.ts";
 import type { Exchange } from "../exchange.ts";
 import { type AccessCheck, ANY_BLOCK, defineModule, type Handler, one, type Settings } from "../module.ts";
+import type { Scope } from "../scope.ts";
 
 type Verdict = Awaited<ReturnType<AccessCheck>>;
 type Decision = MaybePromise<number | undefined>;
@@ -14,8 +15,16 @@ export const satisfy = defineModule({
   directives: {
     satisfy: { contexts: ANY_BLOCK, args: one(oneOf("all", "any")), default: "all" },
     auth_delay: { contexts: ANY_BLOCK, args: one(duration), default: "0s" },
+    // The block's limits and access checks then also guard its `return` and `rewrite`.
+    bext_access_first: { contexts: ["server", "location"], args: one(flag), default: "off", inherit: "never" },
   },
 });
+
+/** Whether only clients that prove who they are get in. Under `satisfy any`, an address might be enough. */
+export function requiresAuthentication(scope: Scope): boolean {
+  return scope.settings(satisfy).satisfy === "all" &&
+    scope.load.registry.modules.some((module) => module.authenticates?.(scope.settings(module)));
+}
 
 /** A check that was overruled must not ask for a password. */
 function dropChallenges(exchange: Exchange): undefined {
