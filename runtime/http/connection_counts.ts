@@ -1,19 +1,23 @@
+import type { Counters, Gauges } from "../common/shared_counts.ts";
+
 /** What a connection is doing: waiting for a request, reading its head, or answering it. */
 export type Activity = "waiting" | "reading" | "writing";
 
-const SLOTS = { accepted: 0, requests: 1, waiting: 2, reading: 3, writing: 4 };
+const TOTALS = { accepted: 0, requests: 1 };
+const ACTIVITIES = { waiting: 0, reading: 1, writing: 2 };
 
 /** Counts connections and requests, over all workers. */
 export class ConnectionCounts {
-  static readonly BYTES: number = Object.keys(SLOTS).length * BigInt64Array.BYTES_PER_ELEMENT;
-  readonly #counts: BigInt64Array;
+  static readonly COUNTERS: number = Object.keys(TOTALS).length;
 
-  constructor(memory: SharedArrayBuffer) {
-    this.#counts = new BigInt64Array(memory);
+  constructor(readonly counters: Counters, readonly gauges: Gauges) {}
+
+  total(what: keyof typeof TOTALS): number {
+    return this.counters.get(TOTALS[what]);
   }
 
-  get(what: keyof typeof SLOTS): number {
-    return Number(Atomics.load(this.#counts, SLOTS[what]));
+  get(activity: Activity): number {
+    return this.gauges.get(ACTIVITIES[activity]);
   }
 
   get active(): number {
@@ -22,14 +26,15 @@ export class ConnectionCounts {
 
   /** Counts a new connection. Call the result with each new activity, and without one when it closes. */
   open(): (next?: Activity) => void {
+    const { counters, gauges } = this;
     let current: Activity | undefined;
     const change = (next?: Activity): void => {
-      if (next) Atomics.add(this.#counts, SLOTS[next], 1n);
-      if (current) Atomics.sub(this.#counts, SLOTS[current], 1n);
-      if (next === "writing") Atomics.add(this.#counts, SLOTS.requests, 1n);
+      if (next) gauges.add(ACTIVITIES[next], 1);
+      if (current) gauges.add(ACTIVITIES[current], -1);
+      if (next === "writing") counters.add(TOTALS.requests, 1);
       current = next;
     };
-    Atomics.add(this.#counts, SLOTS.accepted, 1n);
+    counters.add(TOTALS.accepted, 1);
     change("waiting");
     return change;
   }

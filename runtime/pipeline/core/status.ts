@@ -1,4 +1,5 @@
 import { fromByteString } from "../../common/bytes.ts";
+import { Counters, Gauges } from "../../common/shared_counts.ts";
 import { ConnectionCounts } from "../../http/connection_counts.ts";
 import { Reply } from "../../http/reply.ts";
 import type { Exchange } from "../exchange.ts";
@@ -11,7 +12,11 @@ function usageOf(): { hasStatusPage: boolean } {
 }
 
 function createCounts({ host }: Load): ConnectionCounts {
-  return new ConnectionCounts(host.sharedMemory("connection counts", ConnectionCounts.BYTES));
+  const totals = host.sharedMemory("connection totals", Counters.bytesFor(ConnectionCounts.COUNTERS));
+  return new ConnectionCounts(
+    new Counters(totals),
+    new Gauges("connections", host.sharedMemory("connections", Gauges.BYTES)),
+  );
 }
 
 function countsOf({ location }: Exchange): ConnectionCounts {
@@ -24,7 +29,7 @@ function statusPage(exchange: Exchange): Outcome {
   const lines = [
     `Active connections: ${counts.active} `,
     "server accepts handled requests",
-    ` ${counts.get("accepted")} ${counts.get("accepted")} ${counts.get("requests")} `,
+    ` ${counts.total("accepted")} ${counts.total("accepted")} ${counts.total("requests")} `,
     `Reading: ${counts.get("reading")} Writing: ${counts.get("writing")} Waiting: ${counts.get("waiting")} `,
   ];
   const reply = new Reply(200, fromByteString(`${lines.join("\n")}\n`));
