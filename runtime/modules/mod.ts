@@ -30,6 +30,7 @@ import { limitConn } from "./limits/limit_conn.ts";
 import { limitReq } from "./limits/limit_req.ts";
 import { liveReload } from "./live_reload.ts";
 import { map } from "./map.ts";
+import { metrics } from "./metrics/mod.ts";
 import { missingFeature } from "./missing.ts";
 import { msieRefresh } from "./msie_refresh.ts";
 import { notModified } from "./not_modified.ts";
@@ -101,6 +102,7 @@ export const registry: Registry = new Registry([
   uwsgi,
   scgi,
   emptyGif,
+  metrics,
   randomIndex,
   index,
   autoindex,

@@ -22,6 +22,7 @@ function refusing({ status, message }: HttpError): Handler {
   return (exchange) => {
     exchange.log("info", message);
     exchange.endsConnection = true;
+    exchange.rejection = "tls";
     return status;
   };
 }
@@ -125,6 +126,7 @@ export class Address implements Endpoint {
     if (match?.pattern && match.captures) exchange.capture(match.pattern, match.captures);
     const refusal = this.tls?.refusal(request, server);
     if (refusal) exchange.steps = [refusing(refusal)];
+    exchange.meter?.begin();
     return exchange;
   }
 }

@@ -8,6 +8,7 @@ import type { Header, Reply } from "../http/reply.ts";
 import { type IncomingRequest, nextArrival, type Peer } from "../http/request.ts";
 import { HttpError } from "../http/status.ts";
 import type { LogLevel } from "./core/error_log.ts";
+import type { Meter, Rejection } from "./meter.ts";
 import type { Handler } from "./module.ts";
 import type { Location, Server } from "./phases.ts";
 import { run } from "./run.ts";
@@ -21,6 +22,7 @@ export class Exchange implements Handling {
   readonly peer: Peer;
   /** Set only in `bext explain`, whose request must have no effect. */
   readonly trace: Trace | undefined;
+  readonly meter: Meter | undefined;
   /** These three start as the client sent them. Rewrites and error pages change them. */
   method: string;
   uri: string;
@@ -65,6 +67,8 @@ export class Exchange implements Handling {
   /** The character set that an upstream wants its text sent in, by X-Accel-Charset. */
   wantedCharset = "";
 
+  /** Whatever turns the client away says why, for the metrics. */
+  rejection: Rejection | undefined;
   status = 0;
   reply: Reply | undefined;
   delivery: Delivery | undefined;
@@ -77,6 +81,7 @@ export class Exchange implements Handling {
   constructor(readonly request: IncomingRequest, public server: Server, readonly parent?: Exchange) {
     this.peer = request.channel.peer;
     this.trace = server.trace;
+    this.meter = (server.parent ?? server).meter;
     this.method = request.method;
     this.uri = request.path;
     this.args = request.query;
@@ -98,6 +103,7 @@ export class Exchange implements Handling {
   finish(delivery: Delivery | undefined): void {
     this.delivery = delivery;
     this.isFinished = true;
+    this.meter?.end(this);
     const failure = delivery?.failure;
     const level = failure instanceof HttpError ? "info" : "error";
     if (failure) this.log(level, `the answer was cut short: ${encodeUtf8(messageOf(failure))}`);
@@ -129,6 +135,11 @@ export class Exchange implements Handling {
     this.#notes ??= new Map();
     if (!this.#notes.has(create)) this.#notes.set(create, create());
     return this.#notes.get(create) as T;
+  }
+
+  /** The same, if it has been made. */
+  noted<T>(create: () => T): T | undefined {
+    return this.#notes?.get(create) as T | undefined;
   }
 
   /** Tests a pattern and keeps what it captured. */

@@ -5,6 +5,7 @@ import type { Reply } from "../http/reply.ts";
 import type { Address, AddressTls } from "./address.ts";
 import type { Exchange } from "./exchange.ts";
 import type { Load } from "./load.ts";
+import type { Server } from "./phases.ts";
 import type { Scope } from "./scope.ts";
 
 export type Context =
@@ -129,6 +130,8 @@ export interface Module<D = DirectiveTable, S = Settings<D>> extends Phases<S> {
   authenticates?(settings: S): boolean;
   /** Runs once an address, when all the servers are built. It may make the address speak TLS. */
   secure?(address: Address): AddressTls | undefined;
+  /** Runs last in a load, with the servers of the `http` block. */
+  complete?(load: Load, servers: readonly Server[]): void;
   /** Each gets the module's settings in the request's location. */
   variables?: Record<string, (exchange: Exchange, settings: S) => string | undefined>;
   /** Variables that `set` can change. */

@@ -10,6 +10,7 @@ import { mimeTypes, type TypeLookup, typeLookup } from "./core/mime_types.ts";
 import { paths, type Root } from "./core/paths.ts";
 import type { Exchange } from "./exchange.ts";
 import { LocationMatcher } from "./location_matcher.ts";
+import type { Meter } from "./meter.ts";
 import type { Filter, Handler, Logger } from "./module.ts";
 import { handlersOf } from "./providers.ts";
 import type { Scope } from "./scope.ts";
@@ -48,6 +49,8 @@ export interface Server {
   matcher: LocationMatcher<Location>;
   namedLocations: Map<string, Location>;
   trace: Trace | undefined;
+  /** Set if its traffic is counted. */
+  meter: Meter | undefined;
   /** For a `bext_route`, the server that it stands in. */
   parent?: Server;
 }
@@ -62,6 +65,7 @@ function chooseLocation(exchange: Exchange): number | undefined {
   const { maxBodySize } = location.policy;
   if (maxBodySize > 0 && request.contentLength > maxBodySize && !exchange.ignoresBody) {
     exchange.ignoresBody = true;
+    exchange.rejection ??= "oversize";
     return exchange.fail(413, `client intended to send too large body: ${request.contentLength} bytes`);
   }
   if (match?.needsSlash) {
@@ -141,5 +145,6 @@ export function buildServer(scope: Scope, name: string): Server {
     matcher: buildMatcher(blocks.filter(({ selector }) => selector.kind !== "named")),
     namedLocations,
     trace: scope.load.host.trace,
+    meter: undefined,
   };
 }

@@ -7,6 +7,7 @@ import { CLIENT_LEFT, CLOSE_WITHOUT_ANSWER, HttpError } from "../http/status.ts"
 import { answerStatus } from "./core/error_pages.ts";
 import { absoluteRedirect } from "./core/redirects.ts";
 import type { Exchange } from "./exchange.ts";
+import { rejectionOfError } from "./meter.ts";
 import type { Outcome } from "./module.ts";
 
 const UNANSWERED = new Set([408, CLOSE_WITHOUT_ANSWER, CLIENT_LEFT]);
@@ -62,6 +63,7 @@ function statusOfError(exchange: Exchange, error: unknown): number {
   if (!(error instanceof HttpError)) return exchange.fail(500, encodeUtf8(stackOf(error)));
   exchange.log(error.status === 413 || error.status === 500 ? "error" : "info", error.message);
   exchange.ignoresBody = true;
+  exchange.rejection ??= rejectionOfError(exchange, error.status);
   return error.status;
 }
 

@@ -8,7 +8,7 @@ import { ANY_IPV4, ANY_IPV6, type Listen } from "./core/listen.ts";
 import { listensOf, namesOf, serversOf } from "./core/servers.ts";
 import { countsIfShown } from "./core/status.ts";
 import { type Host, Load } from "./load.ts";
-import { buildServer } from "./phases.ts";
+import { buildServer, type Server } from "./phases.ts";
 import type { Registry } from "./registry.ts";
 
 /** Linux's usual limit, to which a larger value is cut. nginx's 511 drops connections in bursts. */
@@ -33,9 +33,11 @@ export class Sites {
     load.read(load.main);
     for (const module of registry.modules) load.defaultsOf(module);
     const adminServers = registry.modules.flatMap((module) => module.adminServer?.(load) ?? []);
+    const built: Server[] = [];
     for (const scope of [...serversOf(load), ...adminServers]) {
       const names = namesOf(scope);
       const server = buildServer(scope, names[0].text.replace(/^\./, ""));
+      if (!adminServers.includes(scope)) built.push(server);
       for (const listen of listensOf(scope)) {
         const onPort = this.#addresses.get(listen.port) ?? new Map<string, Address>();
         const address = onPort.get(listen.hostname) ?? new Address(listen, server);
@@ -48,6 +50,7 @@ export class Sites {
       address.counts = counts;
       for (const module of registry.modules) address.tls ??= module.secure?.(address);
     }
+    for (const module of registry.modules) module.complete?.(load, built);
     this.errorLog = errorLogOf(load.main);
     load.variables.bindReferences(load);
     load.throwIfProblems();

@@ -52,6 +52,10 @@ export class ChildHandle implements Serving {
     if (this.#child) await this.#order({ kind: "files", files });
   }
 
+  async noteFailedReload(): Promise<void> {
+    if (this.#child) await this.#order({ kind: "failed reload" }).catch(ignore);
+  }
+
   /** Has a process that has given up root run the checks of a configuration's services. */
   async check(tree: ConfigTree): Promise<void> {
     this.#child ??= this.#spawn();

@@ -1,6 +1,7 @@
 /** The serving side: the workers, and the sockets and shared memory that must outlive them. It serves nothing itself. */
 import type { MaybePromise } from "../common/async.ts";
 import { UserError } from "../common/errors.ts";
+import { History } from "../metrics/history.ts";
 import { type Account, become, withLowPorts } from "./account.ts";
 import type { FileEntry } from "./followed_files.ts";
 import type { Assignment, Drain } from "./messages.ts";
@@ -21,6 +22,8 @@ export interface Serving {
   serve(plan: Plan): Promise<void>;
   /** Makes a `serve` that is still loading reject. It does not wait for its turn. */
   giveUpLoading?(reason: string): void;
+  /** For the metrics. */
+  noteFailedReload(): MaybePromise<void>;
   /** Gives some of the serving plan's files a new content. */
   replaceFiles(files: FileEntry[]): MaybePromise<void>;
   /** Stops accepting, and resolves when the requests in progress are answered, or else cut off. */
@@ -38,6 +41,7 @@ interface Running {
 export class Crew implements Serving {
   readonly #sockets = new HeldSockets();
   readonly #connectionIds = new Int32Array(new SharedArrayBuffer(4));
+  readonly #history = History.begin();
   readonly #retiring = new Set<Promise<void>>();
   #running: Running | undefined;
   #firstPool: WorkerPool | undefined;
@@ -47,7 +51,7 @@ export class Crew implements Serving {
   constructor(readonly events: PoolEvents) {}
 
   warmUp(workers: number): void {
-    this.#firstPool = new WorkerPool(workers, this.events);
+    this.#firstPool = new WorkerPool(workers, this.events, this.#history);
   }
 
   /** With an account, the process starts as root and becomes that user before it first serves. */
@@ -67,6 +71,7 @@ export class Crew implements Serving {
       this.#failLoading = pool === previous?.pool ? undefined : givenUp.reject;
       await Promise.race([pool.serve(assignment), givenUp.promise]);
       this.#running = { plan, pool, memory: assignment.memory };
+      this.#history.noteServing(plan.workers, previous !== undefined);
     } catch (error) {
       if (pool && pool !== previous?.pool) this.#retire(pool, { idleGraceMs: 0, timeoutMs: 0 });
       throw error;
@@ -80,6 +85,10 @@ export class Crew implements Serving {
 
   giveUpLoading(reason: string): void {
     this.#failLoading?.(new UserError(reason));
+  }
+
+  noteFailedReload(): void {
+    this.#history.noteFailedReload();
   }
 
   replaceFiles(files: FileEntry[]): void {
@@ -106,13 +115,13 @@ export class Crew implements Serving {
     if (running && canCarryOn(running.plan, plan)) return running.pool;
     const first = this.#firstPool;
     this.#firstPool = undefined;
-    return first?.size === plan.workers ? first : new WorkerPool(plan.workers, this.events);
+    return first?.size === plan.workers ? first : new WorkerPool(plan.workers, this.events, this.#history);
   }
 
   /** A zone keeps its content for as long as the configurations give it the same name and size. */
   #assignmentFor({ tree, bindings, zones, files, logs, workers }: Plan): Assignment {
     const memory = new Map(zones.map(([name, bytes]) => {
-      const kept = this.#running?.memory.get(name);
+      const kept = name === History.ZONE ? this.#history.memory : this.#running?.memory.get(name);
       return [name, kept?.byteLength === bytes ? kept : new SharedArrayBuffer(bytes)];
     }));
     const generation = ++this.#generation;

@@ -26,6 +26,7 @@ export type ChildOrder =
     account: Account;
   }
   | { kind: "stop"; cutsRequests: boolean }
+  | { kind: "failed reload" }
   | { kind: "files"; files: FileEntry[] };
 export type ChildReport = Report | ReloadRequest | { kind: "alert"; message: string };
 
@@ -60,6 +61,7 @@ export function runServingChild(workers: number): void {
     try {
       if (order.kind === "stop") await crew.stop(order.cutsRequests);
       else if (order.kind === "files") crew.replaceFiles(order.files);
+      else if (order.kind === "failed reload") crew.noteFailedReload();
       else if (order.kind === "check") await checkServices(order.tree, order.account);
       else await crew.serve(order.plan, order.account);
     } catch (error) {

@@ -17,6 +17,7 @@ import { LogFiles } from "./log_files.ts";
 import { compile, type Compiled } from "./plan.ts";
 import { codeFor, type ServingCode } from "./readable_code.ts";
 import { createTemporaryFolders, PidFile, removeSocketFiles } from "./run_files.ts";
+import { ServiceManager } from "./service_manager.ts";
 import type { PoolEvents } from "./worker_pool.ts";
 
 export interface SupervisorOptions {
@@ -29,6 +30,7 @@ export interface SupervisorOptions {
 export class Supervisor {
   readonly #logs = new LogFiles();
   readonly #pidFile = new PidFile();
+  readonly #manager = new ServiceManager((error) => this.log("alert", `cannot notify systemd: ${messageOf(error)}`));
   readonly #streams: StandardStreams | undefined;
   #serving: Serving | undefined;
   #code: ServingCode | undefined;
@@ -60,6 +62,7 @@ export class Supervisor {
       if (onWarning && !isShown) first.sites.load.warnings.forEach((warning) => onWarning(warning));
       this.#redirectOutput();
       this.#lookAtFilesSoon();
+      this.#manager.ready();
       return first.plan.bindings;
     });
   }
@@ -81,6 +84,7 @@ export class Supervisor {
   /** Stops accepting, and resolves when the requests in progress are answered, or else cut off. */
   stop(cutsRequests = false): Promise<void> {
     this.#isStopping = true;
+    this.#manager.stopping();
     this.giveUpReload("bext is stopping");
     return this.#inTurn(async () => {
       await this.#serving?.stop(cutsRequests);
@@ -110,6 +114,7 @@ export class Supervisor {
   async #reload(): Promise<string | undefined> {
     const [previous, serving] = [this.#current, this.#serving];
     if (!previous || !serving) return "bext is not serving";
+    this.#manager.reloading();
     try {
       const next = this.#compile(await this.readConfig());
       if (next.account?.uid !== previous.account?.uid || next.account?.gid !== previous.account?.gid) {
@@ -121,12 +126,15 @@ export class Supervisor {
     } catch (error) {
       this.reopenLogs();
       this.log("emerg", `the reload failed, so the old configuration goes on serving: ${messageOf(error)}`);
+      await serving.noteFailedReload();
+      this.#manager.ready(`Serving the old configuration, since a reload failed: ${messageOf(error)}`);
       return messageOf(error);
     } finally {
       // Retiring workers still write to the previous configuration's logs.
       this.#logs.keepOnly([...previous.logPaths, ...this.#current?.logPaths ?? []]);
     }
     this.#finishReload();
+    this.#manager.ready();
   }
 
   /** The serving side may ask only if the configuration gives it an admin API. */

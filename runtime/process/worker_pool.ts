@@ -1,6 +1,7 @@
 import { ignore, sleep } from "../common/async.ts";
 import { messageOf } from "../common/errors.ts";
 import { afterThreadEnd } from "../common/thread_end.ts";
+import type { History } from "../metrics/history.ts";
 import { compileAssignment } from "./assigned_sites.ts";
 import type { FileEntry } from "./followed_files.ts";
 import type { Assignment, Drain } from "./messages.ts";
@@ -21,7 +22,7 @@ export class WorkerPool {
   #loadedHere: Assignment | undefined;
   #isRetired = false;
 
-  constructor(readonly size: number, readonly events: PoolEvents) {
+  constructor(readonly size: number, readonly events: PoolEvents, readonly history: History) {
     for (let i = 0; i < size; i++) this.#spawn();
   }
 
@@ -58,6 +59,7 @@ export class WorkerPool {
         // One that dies while it starts fails the order that it was given, and whoever gave that decides.
         if (!this.#serving.has(dead)) return;
         this.#workers.delete(dead);
+        this.history.noteWorkerRestart();
         this.events.alert(`a worker died (${cause}); starting another`);
         this.#replace();
       },

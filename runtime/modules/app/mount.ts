@@ -122,7 +122,10 @@ export class Mount implements Service, Cache {
   serve(exchange: Exchange): MaybePromise<Reply | number> {
     const url = urlOf(exchange);
     const page = (exchange.method === "GET" || exchange.method === "HEAD") && this.#app.freshPage(url);
-    if (page) return replyFromPage(page);
+    if (page) {
+      exchange.meter?.countAppPage("HIT");
+      return replyFromPage(page);
+    }
     const { php } = this.#app;
     const task = php && DIRECT_METHODS.has(exchange.method) && this.#app.directPhpTask(decodeUtf8(exchange.uri));
     return task ? serveDirectly(php, task, exchange, url) : this.#dispatch(exchange, url);

@@ -38,7 +38,9 @@ async function replyFromResponse(response: Response, exchange: Exchange): Promis
   const reply = new Reply(response.status, body, length);
   if (exchange.method === "HEAD") reply.length = length;
   for (const [key, value] of response.headers) reply.adopt(usualSpelling(key), value);
-  reply.isConditional = reply.isBodyReused = (response.headers.get("x-bext-cache") ?? "BYPASS") !== "BYPASS";
+  const cacheStatus = response.headers.get("x-bext-cache");
+  if (cacheStatus) exchange.meter?.countAppPage(cacheStatus);
+  reply.isConditional = reply.isBodyReused = (cacheStatus ?? "BYPASS") !== "BYPASS";
   if (body instanceof Uint8Array) return reply;
   const { channel } = exchange.request;
   // A stream that is waiting for its next event would not notice otherwise.

@@ -48,13 +48,14 @@ const DIRECTIVES = prefixed("fastcgi", {
 
 function composer(settings: Settings<typeof DIRECTIVES>, tickets: SharedArrayBuffer): Protocol["compose"] {
   const pairsOf = paramsBuilder(settings, (name, value): Pair => [name, value]);
-  return (forwarding) => {
+  return (forwarding, group) => {
     const { exchange, stream } = forwarding;
     const script: FastCgiRequest = {
       params: new Params(pairsOf(forwarding)),
       isSafe: SAFE_METHODS.has(exchange.method) && !stream,
       keepsConnections: settings.keep_conn,
       page: `${exchange.request.host} ${exchange.uri} ${exchange.request.path}`,
+      meter: exchange.meter?.upstream(group),
       onStderr(text, hasHead): void {
         exchange.log("error", `FastCGI sent in stderr: "${text.trimEnd()}"`);
         const fatal = !hasHead && settings.fatalStderr?.find((part) => text.includes(part));

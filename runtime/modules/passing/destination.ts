@@ -10,7 +10,7 @@ import { resolveName } from "../resolver.ts";
 import { groupsOf } from "../upstream/mod.ts";
 
 /** The groups of one server that `*_pass` directives name by address. */
-function loneServersOf(): Map<string, UpstreamGroup> {
+export function loneServersOf(): Map<string, UpstreamGroup> {
   return new Map();
 }
 

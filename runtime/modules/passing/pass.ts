@@ -102,6 +102,7 @@ export class Pass {
     const { exchange } = forwarding;
     const startedAt = Date.now();
     const tried: Hold[] = [];
+    const meter = exchange.meter?.upstream(group);
     const mayRetry = (cause: string, wasSent: boolean): boolean => {
       const { next_upstream_tries: maxTries, next_upstream_timeout: timeout } = this.settings;
       return this.#retries.has(cause) && (!wasSent || forwarding.isRepeatable) &&
@@ -120,6 +121,7 @@ export class Pass {
         if (!(error instanceof UpstreamFailure)) throw error;
         attempt.status = exchange.fail(error.status, `${error.message}, ${this.#naming(attempt)}`);
         attempt.failure = error.kind;
+        meter?.countFault(error.kind);
         this.#blame(current);
         if (forwarding.hasClientLeft) return CLIENT_LEFT;
         if (mayRetry(error.kind, error.wasSent)) continue;
@@ -128,6 +130,7 @@ export class Pass {
       const { status } = attempt.head = answer.head;
       attempt.status = status;
       attempt.answeredAt = Math.min(Date.now(), attempt.endedAt ?? Infinity);
+      meter?.countAnswer(status, attempt.answeredAt - attempt.startedAt);
       const invalidation = obeyInvalidation(answer.head.headers, exchange);
       if (invalidation) await invalidation;
       const triesNext = status >= 400 && mayRetry(`http_${status}`, true);
@@ -137,6 +140,7 @@ export class Pass {
       discard(answer);
       current.onEnd();
     }
+    meter?.countFault("no_live_servers");
     const none = new Attempt(group.name, tried.length > 0);
     none.endedAt = none.startedAt;
     exchange.note(attemptsOf).push(none);

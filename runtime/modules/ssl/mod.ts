@@ -9,7 +9,7 @@ import { TlsSite } from "./site.ts";
 import { VARIABLES } from "./variables.ts";
 
 /** Every server on a TLS port. */
-function sitesByServer(): Map<Scope, TlsSite> {
+export function sitesByServer(): Map<Scope, TlsSite> {
   return new Map();
 }
 

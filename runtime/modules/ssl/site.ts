@@ -1,5 +1,5 @@
 import type { TlsPolicy } from "../../http/tls/context.ts";
-import type { KeyPair } from "../../http/tls/key_pair.ts";
+import { KeyPair } from "../../http/tls/key_pair.ts";
 import type { Protocol } from "../../http/tls/session.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Load } from "../../pipeline/load.ts";
@@ -7,7 +7,7 @@ import type { Scope } from "../../pipeline/scope.ts";
 import { contextFor, type SharedContext, verificationOf } from "./contexts.ts";
 import type { ServerSettings } from "./directives.ts";
 import { pemOf } from "./files.ts";
-import { type KeyPairSource, keyPairSource } from "./key_pairs.ts";
+import { isFixed, type KeyPairSource, keyPairSource } from "./key_pairs.ts";
 import { type CertificateSupplier, supplierOf } from "./supply.ts";
 import { type TicketKeys, ticketKeysOf } from "./ticket_keys.ts";
 
@@ -27,6 +27,10 @@ function policyOf(load: Load, settings: ServerSettings): TlsPolicy {
   };
 }
 
+function noExchange(): never {
+  throw new Error("a certificate without variables needs no request");
+}
+
 /** The TLS settings of a server that listens on a TLS port, compiled. */
 export class TlsSite {
   readonly protocols: readonly Protocol[];
@@ -35,6 +39,7 @@ export class TlsSite {
   /** Whether it names or is supplied a certificate. */
   readonly hasCertificate: boolean;
   readonly #sources: KeyPairSource[] = [];
+  readonly #fixedSources = new Map<string, KeyPairSource>();
   readonly #supplier: CertificateSupplier | undefined;
 
   constructor(readonly scope: Scope, readonly settings: ServerSettings) {
@@ -49,12 +54,21 @@ export class TlsSite {
       const key = keys.at(index);
       const source = key && keyPairSource(load, [file, key], settings.ssl_password_file, this.shared);
       if (source) this.#sources.push(source);
+      if (source && isFixed(file) && isFixed(key)) this.#fixedSources.set(file.name, source);
       if (!key) load.complain(file.position, `no "ssl_certificate_key" is defined for certificate "${file.name}"`);
     }
     const { ssl_verify_client: mode, ssl_client_certificate: named, ssl_trusted_certificate: trusted } = settings;
     if (this.hasCertificate && (mode === "on" || mode === "optional") && !named && !trusted) {
       const position = scope.find("ssl_verify_client") ?? scope.directive;
       load.complain(position, 'no "ssl_client_certificate" for "ssl_verify_client"; name the authorities to trust');
+    }
+  }
+
+  /** Those whose files the configuration names outright, as they are now. */
+  *keyPairsByFile(): Iterable<[file: string, pair: KeyPair]> {
+    for (const [file, source] of this.#fixedSources) {
+      const pair = source(noExchange);
+      if (pair instanceof KeyPair) yield [file, pair];
     }
   }
 

@@ -1,4 +1,5 @@
 import { toByteString } from "../../common/bytes.ts";
+import type { UpstreamMeter } from "../../pipeline/meter.ts";
 import { Call, type CallOptions, type UpstreamAnswer, type UpstreamRequest } from "../call.ts";
 import type { Connection } from "../connection.ts";
 import type { WireRequest } from "../request_writer.ts";
@@ -18,6 +19,7 @@ export interface FastCgiRequest {
   keepsConnections: boolean | undefined;
   /** Tells apart the code paths that a server runs: its script and the request's path. */
   page: string;
+  meter?: UpstreamMeter;
   onStderr(text: string, hasHead: boolean): void;
 }
 
@@ -98,7 +100,7 @@ export async function callFastCgi(
   options: CallOptions,
 ): Promise<UpstreamAnswer> {
   if (usesKeptConnections(script)) {
-    const call = new FastCgiCall(pool, await pool.acquire(options), script, request, options);
+    const call = new FastCgiCall(pool, await pool.acquire(options, script.meter), script, request, options);
     try {
       return await call.run();
     } catch (error) {

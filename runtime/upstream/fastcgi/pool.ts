@@ -9,6 +9,7 @@
  */
 import type { MaybePromise } from "../../common/async.ts";
 import { hash32 } from "../../common/hash.ts";
+import type { UpstreamMeter } from "../../pipeline/meter.ts";
 import type { UpstreamAddress } from "../address.ts";
 import { connect, type ConnectOptions } from "../connect.ts";
 import type { Connection } from "../connection.ts";
@@ -29,6 +30,7 @@ const FULL_MS = 100;
 interface Waiter {
   since: number;
   options: ConnectOptions;
+  meter: UpstreamMeter | undefined;
   resolve(connection: MaybePromise<Connection>): void;
 }
 
@@ -47,7 +49,7 @@ export class Pool {
   }
 
   /** A kept connection if there is one, else a new one. */
-  acquire(options: ConnectOptions): MaybePromise<Connection> {
+  acquire(options: ConnectOptions, meter?: UpstreamMeter): MaybePromise<Connection> {
     const idle = this.#idle.pop();
     if (idle) {
       this.#inUse++;
@@ -56,7 +58,7 @@ export class Pool {
     const since = performance.now();
     if (this.#inUse === 0 || since - this.#keptAt > FLOWING_MS) return this.#open(options);
     this.#startTicking();
-    return new Promise((resolve) => this.#waiters.push({ since, options, resolve }));
+    return new Promise((resolve) => this.#waiters.push({ since, options, meter, resolve }));
   }
 
   /** For a request that could not be repeated if a kept connection proved dead. */
@@ -82,7 +84,7 @@ export class Pool {
       connection.close();
       return this.forget(connection);
     }
-    const waiter = this.#waiters.shift();
+    const waiter = this.#nextWaiter();
     if (waiter) return waiter.resolve(connection);
     this.#inUse--;
     connection.idleSince = now;
@@ -111,8 +113,14 @@ export class Pool {
     }
   }
 
-  #openForWaiter(): void {
+  #nextWaiter(): Waiter | undefined {
     const waiter = this.#waiters.shift();
+    waiter?.meter?.countPoolWait(performance.now() - waiter.since);
+    return waiter;
+  }
+
+  #openForWaiter(): void {
+    const waiter = this.#nextWaiter();
     waiter?.resolve(this.#open(waiter.options));
   }
 

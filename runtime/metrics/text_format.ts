@@ -1,0 +1,50 @@
+/** Writes Prometheus's text format. */
+import { LATENCY_BOUNDS_MS } from "./latency.ts";
+import type { Latency } from "./snapshot.ts";
+
+export const EXPOSITION_TYPE = "text/plain; version=0.0.4; charset=utf-8";
+
+const BOUNDS = [...LATENCY_BOUNDS_MS.map((ms) => String(ms / 1000)), "+Inf"];
+
+export type Labels = Readonly<Record<string, string>>;
+
+function quoted(value: string): string {
+  return `"${value.replace(/["\\\n]/g, (character) => character === "\n" ? "\\n" : `\\${character}`)}"`;
+}
+
+function listOf(labels: Labels): string {
+  return Object.entries(labels).map(([name, value]) => `${name}=${quoted(value)}`).join(",");
+}
+
+/** The samples of a metric belong to the `describe` before them. */
+export class Exposition {
+  readonly #lines: string[] = [];
+  #name = "";
+
+  describe(name: string, type: "counter" | "gauge" | "histogram", help: string): this {
+    this.#name = name;
+    this.#lines.push(`# HELP ${name} ${help}`, `# TYPE ${name} ${type}`);
+    return this;
+  }
+
+  sample(value: number | boolean, labels?: Labels): this {
+    this.#lines.push(`${this.#name}${labels ? `{${listOf(labels)}}` : ""} ${Number(value)}`);
+    return this;
+  }
+
+  /** A sample for each count that is not zero, with its key as one more label. */
+  breakdown(counts: Readonly<Record<string, number>>, labels: Labels, keyLabel: string): void {
+    for (const key in counts) if (counts[key] > 0) this.sample(counts[key], { ...labels, [keyLabel]: key });
+  }
+
+  histogram({ counts, sumMs }: Latency, labels: Labels): void {
+    const [name, list] = [this.#name, listOf(labels)];
+    let total = 0;
+    counts.forEach((count, at) => this.#lines.push(`${name}_bucket{${list},le="${BOUNDS[at]}"} ${total += count}`));
+    this.#lines.push(`${name}_sum{${list}} ${sumMs / 1000}`, `${name}_count{${list}} ${total}`);
+  }
+
+  toString(): string {
+    return `${this.#lines.join("\n")}\n`;
+  }
+}
