@@ -15,6 +15,7 @@ export const noteClientHeaders: MiddlewareHandler = (c, next) => {
 };
 
 function isFromMiddleware(c: Context, name: string): boolean {
+  if (c.env?.personalHeaders?.includes(name.toLowerCase())) return true;
   const sent = clientHeaders.get(c);
   return sent !== undefined && sent.get(name) !== c.req.raw.headers.get(name);
 }

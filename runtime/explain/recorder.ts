@@ -16,6 +16,7 @@ const KINDS: Partial<Record<keyof Phases<never>, StepKind>> = {
   rewrite: "rewrite",
   limit: "limit",
   access: "access",
+  afterAccess: "other",
   beforeContent: "content",
   content: "content",
 };
@@ -121,6 +122,10 @@ export class Recorder implements Trace {
   sentToErrorPage(directive: Directive, status: number, target: string): void {
     this.result = undefined;
     this.add("error page", directive, this.#running.at(-1)?.exchange, `${status} goes to ${target}`);
+  }
+
+  skipped(directive: Directive, note: string): void {
+    this.add("other", directive, undefined, note);
   }
 
   logged(message: string): void {

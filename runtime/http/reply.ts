@@ -77,6 +77,13 @@ export class Reply {
     }
   }
 
+  /** `start` is in lower case. */
+  removeHeadersStartingWith(start: string): void {
+    for (let i = this.headers.length - 1; i >= 0; i--) {
+      if (this.headers[i][0].toLowerCase().startsWith(start)) this.headers.splice(i, 1);
+    }
+  }
+
   /** Takes a header from an upstream or an app. Framing is bext's own, so those headers are dropped. */
   adopt(name: string, value: string): void {
     switch (name.toLowerCase()) {

@@ -1,13 +1,24 @@
 /** A request as any transport hands it to the pipeline. All strings are byte strings. */
+import { randomBytes } from "node:crypto";
 import { ignore } from "../common/async.ts";
 import type { HttpError } from "./status.ts";
 import type { TlsSession } from "./tls/session.ts";
+import type { TraceParent } from "./trace_context.ts";
 
 export interface RequestHeader {
   readonly name: string;
   /** The name in lower case. */
   readonly key: string;
   readonly value: string;
+}
+
+export const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
+/** These say which site a request is for and where it ends, so nothing may edit them. */
+export const FRAMING_HEADERS: ReadonlySet<string> = new Set(["host", "content-length", "transfer-encoding", "expect"]);
+
+/** One form for all the spellings that PHP and other CGI-like backends take for the same header. */
+export function spellingOf(name: string): string {
+  return name.toLowerCase().replace(/[^a-z\d]/g, "-");
 }
 
 /** The address of every client of a Unix socket. The socket's own address is this and its path. Both ports are zero. */
@@ -107,8 +118,40 @@ export class IncomingRequest {
   size = 0;
   /** Set if the request is malformed. It is then answered with this status and its connection closed. */
   fault: HttpError | undefined;
+  /** Its place in a distributed trace. */
+  span: TraceParent | undefined;
+  /** The lower-case names of headers that were set for this request alone. A cached page is rendered without them. */
+  personalHeaders: string[] | undefined;
+  /** Added to its key in upstream caches, once plugins have changed what the upstream is asked. */
+  cacheVariant = "";
+  #id: string | undefined;
 
   constructor(readonly channel: Channel) {}
+
+  /** Made on first use. */
+  get id(): string {
+    return this.#id ??= randomBytes(16).toString("hex");
+  }
+
+  set id(id: string) {
+    this.#id = id;
+  }
+
+  /** Replaces or removes a header, and also those that PHP would take for it, such as X_User for X-User. */
+  setHeader(name: string, value: string | undefined): void {
+    const key = name.toLowerCase();
+    const spelling = spellingOf(key);
+    const others = this.headers.filter((other) =>
+      other.key.length !== key.length || spellingOf(other.key) !== spelling
+    );
+    this.headers = value === undefined ? others : [...others, { name, key, value }];
+    this.isConditional ||= key.startsWith("if-");
+  }
+
+  setPersonalHeader(name: string, value: string | undefined): void {
+    this.setHeader(name, value);
+    (this.personalHeaders ??= []).push(name.toLowerCase());
+  }
 
   get hasBody(): boolean {
     return this.isChunked || this.contentLength > 0;

@@ -1,8 +1,8 @@
 import { count, invalid } from "../config/values.ts";
 import type { Reply } from "../http/reply.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
-import { ANY_BLOCK_OR_IF, between, defineModule, type Place, type Syntax } from "../pipeline/module.ts";
-import type { Scope } from "../pipeline/scope.ts";
+import { ANY_BLOCK_OR_IF, between, defineModule, type Module, type Place, type Syntax } from "../pipeline/module.ts";
+import { accumulated } from "../pipeline/scope.ts";
 import { template } from "../pipeline/template.ts";
 
 type Edit = (reply: Reply, exchange: Exchange) => void;
@@ -11,21 +11,13 @@ const FRAMING = /^(content-length|transfer-encoding|connection|keep-alive|date)$
 /** Those that a reply keeps outside its list. */
 const FIELDS = /^(server|content-type|last-modified|etag)$/;
 
-function clearing(start: string): Edit {
-  return ({ headers }) => {
-    for (let i = headers.length - 1; i >= 0; i--) {
-      if (headers[i][0].toLowerCase().startsWith(start)) headers.splice(i, 1);
-    }
-  };
-}
-
 /** Reads `Name: value`. Without a value the header is removed, and then its name may end with "*". */
 function readHeader(text: string, setsValue: boolean, place: Place): Edit {
   const [, name, written] = /^\s*([!-9;-~]+)\s*:?\s*([^]*)$/.exec(text) ?? invalid(text, '"Name: value"');
   const key = name.toLowerCase();
   if (FRAMING.test(key)) invalid(name, "a header that the server does not write itself");
   const value = template(setsValue ? written : "", place);
-  if (key.endsWith("*") && value.source === "") return clearing(key.slice(0, -1));
+  if (key.endsWith("*") && value.source === "") return (reply) => reply.removeHeadersStartingWith(key.slice(0, -1));
   const isField = FIELDS.test(key);
   return (reply, exchange) => {
     const rendered = value.render(exchange);
@@ -52,24 +44,19 @@ function command(setsValues: boolean): Syntax<Edit> {
   });
 }
 
-/** Unlike those of `add_header`, a block's edits add to those of the blocks around it. */
-function editsIn(scope: Scope | undefined): Edit[] {
-  const edits = scope?.settings(headersMore).edits;
-  return edits ? [...new Set([...editsIn(scope?.parent), ...edits])] : [];
-}
-
 const DIRECTIVES = {
   more_set_headers: { contexts: ANY_BLOCK_OR_IF, args: command(true), collect: "edits" },
   more_clear_headers: { contexts: ANY_BLOCK_OR_IF, args: command(false), collect: "edits" },
 } as const;
 
 /** Replaces and removes an answer's headers, whatever its status, as the headers-more module does. */
-export const headersMore = defineModule({
+export const headersMore: Module<typeof DIRECTIVES> = defineModule({
   name: "headers-more",
   directives: DIRECTIVES,
   filter: ({ edits }, scope) => {
     if (!edits) return;
-    const all = editsIn(scope);
+    // Unlike those of `add_header`, a block's edits add to those of the blocks around it.
+    const all = accumulated(scope, (block) => block.settings(headersMore).edits);
     return (reply, exchange) => {
       for (const edit of all) edit(reply, exchange);
     };

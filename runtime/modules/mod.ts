@@ -18,12 +18,16 @@ import { brotli } from "./compression/brotli.ts";
 import { gunzip } from "./compression/gunzip.ts";
 import { gzip } from "./compression/gzip.ts";
 import { negotiation } from "./compression/negotiation.ts";
+import { cors } from "./cors.ts";
 import { dav } from "./dav/mod.ts";
 import { emptyGif } from "./empty_gif.ts";
 import { fastcgi } from "./fastcgi/mod.ts";
+import { forwarded } from "./forwarded.ts";
 import { geo } from "./geo/mod.ts";
 import { headers } from "./headers.ts";
 import { headersMore } from "./headers_more.ts";
+import { requestHeaders } from "./headers_request.ts";
+import { securityHeaders } from "./headers_security.ts";
 import { index } from "./index.ts";
 import { limitRate } from "./limit_rate.ts";
 import { limitConn } from "./limits/limit_conn.ts";
@@ -36,12 +40,14 @@ import { msieRefresh } from "./msie_refresh.ts";
 import { notModified } from "./not_modified.ts";
 import { php } from "./php/mod.ts";
 import { visitor } from "./policies/visitor.ts";
+import { plugins } from "./plugins/mod.ts";
 import { processSettings } from "./process.ts";
 import { proxy } from "./proxy/mod.ts";
 import { purge } from "./purge/mod.ts";
 import { range } from "./range.ts";
 import { realIp } from "./real_ip.ts";
 import { referer } from "./referer.ts";
+import { requestIds } from "./request_ids.ts";
 import { requestVariables } from "./request_variables.ts";
 import { resolver } from "./resolver.ts";
 import { rewrite } from "./rewrite/mod.ts";
@@ -82,14 +88,20 @@ export const registry: Registry = new Registry([
   rewrite,
   routes,
   // Limits and access
+  forwarded,
   realIp,
+  requestIds,
   autoHttps,
   limitReq,
   limitConn,
   access,
+  // Preflights are answered after the checks of the address, and before those that want credentials.
+  cors,
   authBasic,
   authRequest,
   // Content
+  requestHeaders,
+  plugins,
   admin,
   app,
   tryFiles,
@@ -111,6 +123,7 @@ export const registry: Registry = new Registry([
   msieRefresh,
   liveReload,
   notModified,
+  securityHeaders,
   headersMore,
   headers,
   // After all that may set Cache-Control.

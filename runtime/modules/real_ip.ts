@@ -53,10 +53,12 @@ function progressOf(): { isReplaced: boolean } {
 }
 
 function replaceClient(exchange: Exchange, proxies: TrustedProxies, settings: RealIpSettings): undefined {
-  const progress = exchange.main.note(progressOf);
-  const client = progress.isReplaced ? undefined : clientOf(exchange, proxies, settings);
-  if (!client) return;
-  progress.isReplaced = true;
+  const client = exchange.main.note(progressOf).isReplaced ? undefined : clientOf(exchange, proxies, settings);
+  if (client) adoptClient(exchange, client);
+}
+
+export function adoptClient(exchange: Exchange, client: Client): void {
+  exchange.main.note(progressOf).isReplaced = true;
   for (let each: Exchange | undefined = exchange; each; each = each.parent) {
     each.clientAddress = client.address;
     each.clientPort = client.port;

@@ -1,4 +1,3 @@
-import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
 import { encodeUtf8, lowerAscii, toByteString } from "../common/bytes.ts";
 import { binaryAddress } from "../config/addresses.ts";
@@ -10,10 +9,6 @@ import { fieldValue } from "./headers.ts";
 
 export function inSeconds(ms: number): string {
   return (ms / 1000).toFixed(3);
-}
-
-function newRequestId(): string {
-  return randomBytes(16).toString("hex");
 }
 
 /** `$http_x_y` is the header X-Y, or X_Y where underscores are allowed. */
@@ -80,7 +75,7 @@ export const requestVariables = defineModule({
     request_method: ({ main }) => main.method || undefined,
     request_uri: ({ request }) => request.target || undefined,
     request_length: ({ request }) => String(request.size),
-    request_id: (exchange) => exchange.main.note(newRequestId),
+    request_id: ({ request }) => request.id,
     request_time: requestTime,
     request_body: requestBody,
     request_body_file: ({ body }) => body?.path && encodeUtf8(body.path),

@@ -8,6 +8,7 @@ import type { Header, Reply } from "../http/reply.ts";
 import { type IncomingRequest, nextArrival, type Peer } from "../http/request.ts";
 import { HttpError } from "../http/status.ts";
 import type { LogLevel } from "./core/error_log.ts";
+import type { LogRecord } from "./core/log_record.ts";
 import type { Meter, Rejection } from "./meter.ts";
 import type { Handler } from "./module.ts";
 import type { Location, Server } from "./phases.ts";
@@ -19,7 +20,8 @@ const NO_CAPTURES: Captures = [];
 
 /** One request on its way through the phases, and its answer. Strings are byte strings. */
 export class Exchange implements Handling {
-  readonly peer: Peer;
+  /** The connection's, or a copy with the scheme that a trusted proxy has named. */
+  peer: Peer;
   /** Set only in `bext explain`, whose request must have no effect. */
   readonly trace: Trace | undefined;
   readonly meter: Meter | undefined;
@@ -79,7 +81,7 @@ export class Exchange implements Handling {
 
   /** `server` changes once, if the request enters a `bext_route`. */
   constructor(readonly request: IncomingRequest, public server: Server, readonly parent?: Exchange) {
-    this.peer = request.channel.peer;
+    this.peer = parent?.peer ?? request.channel.peer;
     this.trace = server.trace;
     this.meter = (server.parent ?? server).meter;
     this.method = request.method;
@@ -221,11 +223,21 @@ export class Exchange implements Handling {
     return status;
   }
 
+  /** What ties a request's log lines together. */
+  get ids(): LogRecord {
+    const { id, span } = this.request;
+    return { request_id: id, trace_id: span?.traceId, span_id: span?.spanId };
+  }
+
   log(level: LogLevel, message: string): void {
     this.trace?.logged(message);
     const { errorLog } = this.location;
     if (!errorLog.accepts(level)) return;
     const { line, authority } = this.request;
+    if (errorLog.format) {
+      const about = { client: this.clientAddress, server: this.server.name, host: authority, request: line };
+      return errorLog.write(level, message, { ...this.ids, ...about });
+    }
     let text = `*${this.peer.id} ${message}, client: ${this.clientAddress}, server: ${this.server.name}`;
     if (line) text += `, request: "${line}"`;
     if (authority) text += `, host: "${authority}"`;

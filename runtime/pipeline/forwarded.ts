@@ -8,7 +8,7 @@ export interface Client {
 }
 
 /** Reads `address`, `ipv4:port` or `[ipv6]:port`. */
-function parseHop(text: string): Client | undefined {
+export function parseHop(text: string): Client | undefined {
   const [, ipv6, ipv4, digits] = /^(?:\[(.*:.*)\]|([\d.]+)):(\d+)$/.exec(text) ?? [];
   const address = canonicalAddress(ipv6 ?? ipv4 ?? text);
   const port = digits === undefined ? undefined : Number(digits);

@@ -110,6 +110,10 @@ export interface Phases<S> {
   limit?: Provider<S, Handler>;
   /** Not run for subrequests. */
   access?: Provider<S, AccessCheck>;
+  /** For requests that have been let in. */
+  afterAccess?: Provider<S, Handler>;
+  /** May run all later steps itself, with `runInside`. */
+  around?: Provider<S, Handler>;
   beforeContent?: Provider<S, Handler>;
   content?: Provider<S, Handler>;
   filter?: Provider<S, Filter>;

@@ -86,8 +86,15 @@ export function buildLocation(scope: Scope): Location {
   // A server's rewrites have run before it can stand in for a location.
   const rewrites = scope.context === "location" ? handlersOf(scope, "rewrite") : [];
   const access = combineAccessChecks(handlersOf(scope, "access"), scope.settings(satisfy));
-  const guards = [...handlersOf(scope, "limit"), ...access ? [access] : []];
-  const earlyGuards = scope.settings(satisfy).bext_access_first ? guards.splice(0) : [];
+  const around = handlersOf(scope, "around");
+  const guards = [
+    ...handlersOf(scope, "limit"),
+    ...access ? [access] : [],
+    ...handlersOf(scope, "afterAccess"),
+    ...around,
+  ];
+  // What wraps a location wraps its `return` too, and still must not see a request that would be refused.
+  const earlyGuards = scope.settings(satisfy).bext_access_first || around.length > 0 ? guards.splice(0) : [];
   const subrequestFilters: Filter[] = [];
   const filters = handlersOf(scope, "filter", subrequestFilters);
   const { internal = false, limit_except: limit } = scope.settings(locations);

@@ -24,15 +24,30 @@ export function run(exchange: Exchange): MaybePromise<Reply | null> {
   return proceed(exchange, fault && !exchange.parent ? statusOfError(exchange, fault) : undefined);
 }
 
-function proceed(exchange: Exchange, first: Outcome): MaybePromise<Reply | null> {
+/** A handler that runs the steps after it by itself. Once it is over, they stop and their reply is dropped. */
+interface Wrapper {
+  readonly isOver: boolean;
+}
+
+/** Runs the remaining steps, error pages included, and gives their reply before any filter has seen it. */
+export async function runInside(exchange: Exchange, first: Outcome, wrapper: Wrapper): Promise<Reply | null> {
+  exchange.forgetFileStates();
+  const reply = await proceed(exchange, first, wrapper);
+  if (!reply || wrapper.isOver) return reply?.discard() ?? null;
+  complete(exchange, reply);
+  [exchange.errorStatus, exchange.redirectTarget, exchange.pendingHeaders] = [0, "", undefined];
+  return reply;
+}
+
+function proceed(exchange: Exchange, first: Outcome, wrapper?: Wrapper): MaybePromise<Reply | null> {
   for (let outcome: MaybePromise<Outcome> = first;;) {
     try {
       if (outcome === undefined) outcome = exchange.steps[exchange.nextStep++](exchange);
       else if (outcome instanceof Reply) {
-        const status = applyFilters(exchange, outcome);
+        const status = wrapper ? undefined : applyFilters(exchange, outcome);
         if (status === undefined) return outcome;
         outcome = status;
-      } else if (typeof outcome !== "number") return resume(exchange, outcome);
+      } else if (typeof outcome !== "number") return resume(exchange, outcome, wrapper);
       else if (UNANSWERED.has(outcome)) {
         exchange.status = outcome;
         return null;
@@ -47,15 +62,16 @@ function proceed(exchange: Exchange, first: Outcome): MaybePromise<Reply | null>
   }
 }
 
-async function resume(exchange: Exchange, pending: Promise<Outcome>): Promise<Reply | null> {
+async function resume(exchange: Exchange, pending: Promise<Outcome>, wrapper?: Wrapper): Promise<Reply | null> {
   let outcome: Outcome;
   try {
     outcome = await pending;
   } catch (error) {
     outcome = statusOfError(exchange, error);
   }
+  if (wrapper?.isOver) return outcome instanceof Reply ? outcome : null;
   exchange.forgetFileStates();
-  return proceed(exchange, outcome);
+  return proceed(exchange, outcome, wrapper);
 }
 
 function statusOfError(exchange: Exchange, error: unknown): number {
@@ -67,13 +83,18 @@ function statusOfError(exchange: Exchange, error: unknown): number {
   return error.status;
 }
 
-/** Returns a status if a filter wants another answer. */
-function applyFilters(exchange: Exchange, reply: Reply): number | undefined {
-  if (!exchange.ignoresBody) exchange.request.channel.skipArrivedBody();
+/** Gives the reply what earlier steps have left for it. */
+function complete(exchange: Exchange, reply: Reply): void {
   if (exchange.errorStatus !== 0) [reply.status, reply.reason] = [exchange.errorStatus, ""];
   if (exchange.redirectTarget) reply.headers.push(["Location", absoluteRedirect(exchange, exchange.redirectTarget)]);
   exchange.pendingHeaders?.forEach(([name, value]) => reply.adopt(name, value));
   reply.server ||= exchange.location.identity.serverHeader;
+}
+
+/** Returns a status if a filter wants another answer. */
+function applyFilters(exchange: Exchange, reply: Reply): number | undefined {
+  if (!exchange.ignoresBody) exchange.request.channel.skipArrivedBody();
+  complete(exchange, reply);
   reply.closesConnection ||= exchange.endsConnection;
   exchange.reply = reply;
   exchange.status = reply.status;

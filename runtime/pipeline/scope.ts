@@ -8,6 +8,14 @@ export function settingKey(name: string, spec: DirectiveSpec): string {
   return spec.collect ?? spec.sets ?? name;
 }
 
+/** For a list to which each block adds, instead of replacing what it inherits. The outermost block's items are first. */
+export function accumulated<T>(scope: Scope | undefined, listOf: (scope: Scope) => readonly T[] | undefined): T[] {
+  const list = scope && listOf(scope);
+  if (!scope || !list) return [];
+  const outer = accumulated(scope.parent, listOf);
+  return scope.parent && listOf(scope.parent) === list ? outer : [...outer, ...list];
+}
+
 /** One block of the configuration, and the values that hold in it. */
 export class Scope {
   readonly #own = new Map<AnyModule, Values>();

@@ -18,6 +18,8 @@ export interface Trace {
   entered(exchange: Exchange): void;
   examined(path: string, found: FileState | FileFault | undefined): void;
   logged(message: string): void;
+  /** For a directive whose work is left undone, with the request going on as if it had changed nothing. */
+  skipped(directive: Directive, note: string): void;
   sentToErrorPage(directive: Directive, status: number, target: string): void;
   /**
    * Call this instead of contacting a server, changing a file or running an app's code, and return its result.

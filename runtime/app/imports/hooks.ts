@@ -35,12 +35,13 @@ const load: LoadHookSync = (url, context, next) => {
   return { format: "module", source: asEsModule(url), shortCircuit: true };
 };
 
-/** Call before importing anything from the app/ folder in `dir`. */
-export async function useOwnPackages(dir: string): Promise<void> {
+/** Call before importing anything from the app/ folder in `dir`, or the file at `url`, which belongs to it too. */
+export async function useOwnPackages(dir: string, url?: string): Promise<void> {
   // Deno's rules are right for the sample shop, and `bext build` has resolved an embedded project's names already.
   if (dir === PACKAGE_ROOT || dir === embeddedProject()) return;
   // In the npm package, only Deno's own loader can read it.
   await import("../../mod.ts");
   if (appFolders.size === 0) registerHooks({ resolve, load });
   appFolders.set(`${pathToFileURL(dir).href}/app/`, dir);
+  if (url) projects.set(url, dir);
 }

@@ -6,6 +6,7 @@ import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Load } from "../../pipeline/load.ts";
 import type { Place } from "../../pipeline/module.ts";
 import { parsePieces, valueOf } from "../../pipeline/template.ts";
+import { accessRecorder } from "./record.ts";
 
 const COMBINED = '$remote_addr - $remote_user [$time_local] "$request" $status $body_bytes_sent ' +
   '"$http_referer" "$http_user_agent"';
@@ -58,4 +59,10 @@ export function formatNamed(name: string, load: Load): Format {
   const format = formats.get(name);
   if (format) return format;
   throw new InvalidValue(`unknown log format "${name}"${didYouMean(name, formats.keys()) || "; define it above"}`);
+}
+
+/** For a log that names no format: that of `bext_log_format`, or else "combined". */
+export function defaultFormat(load: Load): Format {
+  const combined = formatNamed("combined", load);
+  return (exchange) => exchange.location.errorLog.format?.(load.shared(accessRecorder)(exchange)) ?? combined(exchange);
 }

@@ -7,7 +7,7 @@ import { ANY_BLOCK, ANY_BLOCK_OR_IF, between, defineModule, one } from "../../pi
 import type { Logger, Place } from "../../pipeline/module.ts";
 import { isTruthy, type Template, template } from "../../pipeline/template.ts";
 import { type Buffering, openAccessLog } from "./buffer.ts";
-import { formatNamed, readFormat } from "./format.ts";
+import { defaultFormat, formatNamed, readFormat } from "./format.ts";
 import { appendTo, readOpenLogCache } from "./variable_path.ts";
 
 const GZIP_BUFFER_SIZE = 64 * 1024;
@@ -46,7 +46,7 @@ function destinationOf(target: string, buffering: Buffering | undefined, place: 
 
 function readLog([target, ...rest]: string[], place: Place): Logger | "off" {
   if (target === "off") return rest.length === 0 ? "off" : invalid(rest[0], 'nothing after "off"');
-  const format = formatNamed(rest[0] ?? "combined", place.load);
+  const format = rest.length > 0 ? formatNamed(rest[0], place.load) : defaultFormat(place.load);
   const { condition, buffering } = readOptions(rest.slice(1), place);
   const write = destinationOf(target, buffering, place);
   return (exchange) => {

@@ -20,7 +20,7 @@ import { DIRECT_METHODS, serveDirectly } from "../php/direct_api.ts";
 import { phpOptionsOf } from "../php/mod.ts";
 import type { AppSettings } from "./mod.ts";
 import { askApp, replyFromPage } from "./reply.ts";
-import { ClientRequest, urlOf } from "./request.ts";
+import { ClientRequest, envOf, urlOf } from "./request.ts";
 
 /** Hono and SQLite are loaded only where there is an app. */
 async function loadApplication(options: AppOptions): Promise<Application> {
@@ -133,7 +133,6 @@ export class Mount implements Service, Cache {
 
   #dispatch(exchange: Exchange, url: string): Promise<Reply | number> {
     const request = ClientRequest.of(exchange, url);
-    const { clientAddress: hostname, peer: { remotePort: port } } = exchange;
     const { timeoutMs } = this.#options;
     return new Promise((resolve, reject) => {
       let isLate = false;
@@ -147,8 +146,7 @@ export class Mount implements Service, Cache {
       // An upload has its own timeout, so the app's starts again with each piece.
       request.onProgress = () => deadline.arm(timeoutMs);
       const answer = async (): Promise<void> => {
-        const env = { remoteAddr: { transport: "tcp", hostname, port } };
-        const reply = await askApp(exchange, () => this.#app.hono.fetch(request, env));
+        const reply = await askApp(exchange, () => this.#app.hono.fetch(request, envOf(exchange)));
         if (isLate || request.bodyFailure) reply.discard();
         if (request.bodyFailure) throw request.bodyFailure;
         resolve(reply);

@@ -13,7 +13,7 @@ const spellings = new Map([["www-authenticate", "WWW-Authenticate"]]);
 const models = new WeakMap<Page, Reply>();
 
 /** `Headers` lowers names, and people and scripts look for the usual spelling. */
-function usualSpelling(key: string): string {
+export function usualSpelling(key: string): string {
   const name = spellings.get(key) ?? key.replace(/\b[a-z]/g, (letter) => letter.toUpperCase());
   if (spellings.size < MAX_REMEMBERED_NAMES) spellings.set(key, name);
   return name;
@@ -31,7 +31,7 @@ export function replyFromPage(page: Page): Reply {
   return copyOf(models.get(page) ?? modelOf(page));
 }
 
-async function replyFromResponse(response: Response, exchange: Exchange): Promise<Reply> {
+export async function replyFromResponse(response: Response, exchange: Exchange): Promise<Reply> {
   const body = await bodyAtHand(response);
   const declared = response.headers.get("content-length") ?? "";
   const length = /^\d{1,15}$/.test(declared) ? Number(declared) : -1;

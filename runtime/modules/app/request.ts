@@ -2,6 +2,7 @@
 import { HttpError } from "../../http/status.ts";
 import { escapePath, percentEncode } from "../../http/uri.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
+import { bodyReaderOf, type BodySource } from "../../pipeline/request_body.ts";
 import { SCHEDULE_HEADER } from "../../services/schedules/types.ts";
 
 /** Also with underscores or dots, which PHP reads as hyphens. */
@@ -11,12 +12,17 @@ const FORGED_SCHEDULE = new RegExp(`^${SCHEDULE_HEADER.replaceAll("-", ".")}$`, 
 const AUTHORITY = /^(?:[\w.-]+|\[[\da-f:.]+\])(?::\d*)?$/i;
 
 /** The app sees the path that locations matched, escaped again, and never decodes what the client sent by itself. */
-export function urlOf({ request, peer, uri, args }: Exchange): string {
+export function urlOf({ request, peer, uri, args }: Pick<Exchange, "request" | "peer" | "uri" | "args">): string {
   const { localAddress: address, localPort: port } = peer;
   const authority = request.authority || (address.includes(":") ? `[${address}]:${port}` : `${address}:${port}`);
   if (!AUTHORITY.test(authority)) throw new HttpError(400, "client sent an invalid Host header");
   const query = args && `?${percentEncode(args, /[\x00-\x20#\x7f-\xff]/g)}`;
   return `${peer.scheme}://${authority}${escapePath(uri)}${query}`;
+}
+
+/** Hono's `c.env`. */
+export function envOf({ clientAddress: hostname, peer: { remotePort: port }, request }: Exchange): object {
+  return { remoteAddr: { transport: "tcp", hostname, port }, personalHeaders: request.personalHeaders };
 }
 
 export class ClientRequest extends Request {
@@ -25,8 +31,9 @@ export class ClientRequest extends Request {
   onProgress: (() => void) | undefined;
   #aborter: AbortController | undefined;
   #exchange: Exchange | undefined;
+  #source: BodySource | undefined;
 
-  static of(exchange: Exchange, url: string): ClientRequest {
+  static of(exchange: Exchange, url: string, source?: BodySource): ClientRequest {
     const { method, ignoresBody, request: { hasBody, headers } } = exchange;
     const pull = (controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> => request.#pull(controller);
     const hasStream = hasBody && !ignoresBody && method !== "GET" && method !== "HEAD";
@@ -40,6 +47,7 @@ export class ClientRequest extends Request {
       throw new HttpError(400, "client sent a host, method or header name that an app cannot take");
     }
     request.#exchange = exchange;
+    request.#source = source;
     return request;
   }
 
@@ -64,7 +72,7 @@ export class ClientRequest extends Request {
       throw new Error("the request's body cannot be read once its answer is complete");
     }
     try {
-      const piece = await exchange.request.channel.readBody();
+      const piece = await (this.#source ??= bodyReaderOf(exchange))();
       this.onProgress?.();
       if (piece) controller.enqueue(new Uint8Array(piece));
       else controller.close();

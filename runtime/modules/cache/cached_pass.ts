@@ -32,7 +32,7 @@ function detached(exchange: Exchange): Exchange {
   return Object.assign(
     new Exchange(exchange.request, exchange.server, exchange.parent),
     { method, uri, args, clientAddress, clientPort, location, captures, assigned: new Map(assigned) },
-    { isInternal, keepsTarget, uriLeftLocation, aliasTail, ignoresBody: true },
+    { isInternal, keepsTarget, uriLeftLocation, aliasTail, ignoresBody: true, peer: exchange.peer },
   );
 }
 

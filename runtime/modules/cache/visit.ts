@@ -24,14 +24,17 @@ export interface Rules {
 export class Visit {
   /** The key, with the request's variant if the first entry is for another. */
   entryKey: string;
+  /** Purging `key` removes the entries of all that plugins make of it. */
+  readonly #ownKey: string;
 
   constructor(readonly rules: Rules, readonly exchange: Exchange, readonly zone: Zone, readonly key: string) {
-    this.entryKey = key;
+    this.entryKey = this.#ownKey = key + exchange.request.cacheVariant;
   }
 
   /** It may have expired, but has not been invalidated. */
   find(): Entry | undefined {
-    const { key, exchange, rules, zone: { store } } = this;
+    const { exchange, rules, zone: { store } } = this;
+    const key = this.#ownKey;
     let entry = store.find(this.entryKey = key);
     if (entry && entry.vary.length > 0) {
       const variant = variantOf(entry.vary, exchange.request);
@@ -55,7 +58,8 @@ export class Visit {
 
   /** Gives the function that stores an entry. Call it before asking the upstream, so that later invalidations count. */
   begin(): (content: Content) => void {
-    const { key, zone, exchange: { request } } = this;
+    const { zone, exchange: { request } } = this;
+    const key = this.#ownKey;
     const renderedAt = zone.store.invalidations.clock;
     const query = this.rules.policy.queryOf(this.exchange);
     const url = this.#url(query);

@@ -4,8 +4,9 @@ import { InvalidValue } from "../../config/tree.ts";
 import { oneOf } from "../../config/values.ts";
 import { errorLogTime } from "../../http/date.ts";
 import { perSettings } from "../load.ts";
-import { ANY_BLOCK, between, defineModule, type Place } from "../module.ts";
+import { ANY_BLOCK, between, defineModule, one, type Place, type Settings } from "../module.ts";
 import type { Scope } from "../scope.ts";
+import { type LogRecord, RECORD_FORMATS, type RecordFormat } from "./log_record.ts";
 import { isSyslog, openSyslog, SEVERITIES as LEVELS } from "./syslog.ts";
 
 const MAX_MESSAGE = 8192;
@@ -28,20 +29,28 @@ function readTarget([path, ...levels]: string[], place: Place): Target {
   return { write: openTarget(path, place), verbosity: LEVELS.indexOf(names[0] ?? "error") };
 }
 
+function nginxLine(level: LogLevel, message: string): string {
+  const text = message.replace(/\n */g, " | ").replace(/[\0-\x1f\x7f]/g, (c) => `\\x${hexOf(c)}`);
+  return `${errorLogTime(Date.now())} [${level}] ${Deno.pid}#${threadId}: ${text}\n`;
+}
+
+function readFormat(value: string): RecordFormat | undefined {
+  const name = oneOf("json", "text", "nginx")(value);
+  return name === "nginx" ? undefined : RECORD_FORMATS[name];
+}
+
 export class ErrorLog {
-  constructor(readonly targets: readonly Target[]) {}
+  constructor(readonly targets: readonly Target[], readonly format?: RecordFormat) {}
 
   accepts(level: LogLevel): boolean {
     return this.targets.some(({ verbosity }) => LEVELS.indexOf(level) <= verbosity);
   }
 
   /** `message` is a byte string. It stays on one line, so that a client cannot forge an entry. */
-  write(level: LogLevel, message: string): void {
-    const text = message.slice(0, MAX_MESSAGE).replace(/\n */g, " | ").replace(
-      /[\0-\x1f\x7f]/g,
-      (c) => `\\x${hexOf(c)}`,
-    );
-    const line = `${errorLogTime(Date.now())} [${level}] ${Deno.pid}#${threadId}: ${text}\n`;
+  write(level: LogLevel, message: string, details?: LogRecord): void {
+    const text = message.slice(0, MAX_MESSAGE);
+    const line = this.format?.({ time: new Date().toISOString(), level, message: text, ...details }) ??
+      nginxLine(level, text);
     for (const { write, verbosity } of this.targets) if (LEVELS.indexOf(level) <= verbosity) write(line, level);
   }
 }
@@ -55,11 +64,14 @@ export const errorLog = defineModule({
       collect: "targets",
       default: "stderr error",
     },
+    bext_log_format: { contexts: ["main", ...ANY_BLOCK], args: one(readFormat) },
   },
 });
 
-const logFor = perSettings((targets: Target[]) => new ErrorLog(targets));
+const logFor = perSettings((settings: Settings<typeof errorLog.directives>) =>
+  new ErrorLog(settings.targets, settings.bext_log_format)
+);
 
 export function errorLogOf(scope: Scope): ErrorLog {
-  return logFor(scope.settings(errorLog).targets);
+  return logFor(scope.settings(errorLog));
 }

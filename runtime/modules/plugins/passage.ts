@@ -1,0 +1,95 @@
+/** One request's passage through a chain of plugins, to its content and back. */
+import { encodeUtf8 } from "../../common/bytes.ts";
+import { Deadline } from "../../common/deadline.ts";
+import { stackOf } from "../../common/errors.ts";
+import { Reply } from "../../http/reply.ts";
+import { CLOSE_WITHOUT_ANSWER, HttpError } from "../../http/status.ts";
+import type { Exchange } from "../../pipeline/exchange.ts";
+import { runInside } from "../../pipeline/run.ts";
+import { ChainRun, type Link } from "../../plugins/chain.ts";
+import { envOf } from "../app/request.ts";
+import { replyFromPlugin, ShownReply } from "./shown_reply.ts";
+import { ShownRequest } from "./shown_request.ts";
+
+export class Passage {
+  /** Set once the outcome is decided. Whatever is still running then must leave the exchange alone. */
+  isOver = false;
+  readonly #request: ShownRequest;
+  readonly #chain: ChainRun;
+  readonly #late = Promise.withResolvers<undefined>();
+  readonly #deadline = new Deadline(() => this.#late.resolve(undefined));
+  #isInContent = false;
+  /** Null if the content wants the connection closed without an answer. */
+  #content: ShownReply | null | undefined;
+
+  constructor(readonly exchange: Exchange, links: readonly Link[], readonly timeoutMs: number) {
+    this.#request = new ShownRequest(exchange);
+    // An upload has its own timeout, so the plugins' starts again with each piece.
+    this.#request.raw.onProgress = () => this.#isInContent || this.#deadline.arm(timeoutMs);
+    this.#chain = new ChainRun(links, this.#request.raw, {
+      env: envOf(exchange),
+      content: (request) => this.#runContent(request),
+      report: ({ name }, error) => this.#report(name, `failed: ${stackOf(error)}`),
+    });
+  }
+
+  async outcome(): Promise<Reply | number> {
+    const { exchange } = this;
+    try {
+      this.#deadline.arm(this.timeoutMs);
+      const response = await Promise.race([this.#chain.run(), this.#late.promise]);
+      this.isOver = true;
+      // Closing the connection calls off whatever the content is waiting for.
+      exchange.endsConnection ||= this.#isInContent;
+      if (this.#request.raw.bodyFailure) throw this.#request.raw.bodyFailure;
+      if (this.#content === null) return exchange.status || CLOSE_WITHOUT_ANSWER;
+      if (response) return await this.#replyOf(response);
+      this.#report(this.#chain.current.name, `did not finish within ${this.timeoutMs} ms`);
+      this.#request.raw.abort();
+      return this.#refuse(504);
+    } catch (error) {
+      if (!(error instanceof HttpError)) this.#report(this.#chain.current.name, `failed: ${stackOf(error)}`);
+      return this.#refuse(error instanceof HttpError ? error.status : 500);
+    } finally {
+      this.#deadline.release();
+    }
+  }
+
+  #report(name: string, problem: string): void {
+    if (!this.isOver || !this.exchange.isFinished) {
+      this.exchange.log("error", encodeUtf8(`plugin "${name}" ${problem}`));
+    }
+  }
+
+  /** An `error_page` could lead to the very content that the plugin guards, so the built-in page is sent. */
+  #refuse(status: number): number {
+    this.exchange.isOnErrorPage = true;
+    return status;
+  }
+
+  async #runContent(request: Request): Promise<Response> {
+    const { exchange } = this;
+    if (!this.isOver) await this.#request.settleBody(request);
+    if (this.isOver) throw new Error("next() was called after the request had been answered");
+    const first = this.#request.applyChanges(request);
+    this.#isInContent = true;
+    this.#deadline.disarm();
+    const reply = await runInside(exchange, first, this);
+    this.#isInContent = false;
+    this.#deadline.arm(this.timeoutMs);
+    this.#content = reply && new ShownReply(reply, exchange);
+    return this.#content?.response ?? new Response(null, { status: 499 });
+  }
+
+  async #replyOf(response: Response): Promise<Reply | number> {
+    const { exchange } = this;
+    if (this.#content) return await this.#content.replyOf(response, this.#chain.hasContentBody);
+    // On the way to an error page the request may be one that a policy has refused.
+    if (exchange.errorStatus >= 400 && response.ok) return this.#refuse(exchange.errorStatus);
+    exchange.errorStatus = 0;
+    exchange.redirectTarget = "";
+    const reply = await replyFromPlugin(response, exchange);
+    if (reply.body instanceof Uint8Array && response.body) reply.length = reply.body.length;
+    return reply;
+  }
+}
