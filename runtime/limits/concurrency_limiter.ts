@@ -13,14 +13,14 @@ const TOTAL_SLOT = 2;
  */
 export class ConcurrencyLimiter {
   constructor(readonly zone: Zone) {
-    reclaimOnThreadEnd("counts", zone.name, (endedThread) => this.#locked(() => this.#forget(endedThread)));
+    reclaimOnThreadEnd("counts", zone.name, (endedThread) => zone.lock.hold(() => this.#forget(endedThread)));
   }
 
   /** Counts one more request, and gives the function to call when it is over. Calling that again does nothing. */
   enter(text: string, limit: number): (() => void) | "over the limit" | "zone full" {
     const { zone } = this;
     const key = zone.keyOf(`=${text}`);
-    return this.#locked(() => {
+    return zone.lock.hold(() => {
       const total = this.#entryFor(key);
       if (total === NO_SLOT) return "zone full";
       if (zone.get(total, COUNT) >= limit) return "over the limit";
@@ -38,7 +38,7 @@ export class ConcurrencyLimiter {
       count(1);
       let isCounted = true;
       return () => {
-        if (isCounted) this.#locked(() => count(-1));
+        if (isCounted) zone.lock.hold(() => count(-1));
         isCounted = false;
       };
     });
@@ -66,15 +66,6 @@ export class ConcurrencyLimiter {
     }
     for (const slot of zone.usedSlots()) {
       if (zone.get(slot, OWNER) === 0) this.#change(slot, (totals.get(slot) ?? 0) - zone.get(slot, COUNT));
-    }
-  }
-
-  #locked<T>(work: () => T): T {
-    this.zone.lock.acquire();
-    try {
-      return work();
-    } finally {
-      this.zone.lock.release();
     }
   }
 }

@@ -22,7 +22,7 @@ export interface RateLimit {
 
 export interface RateVerdict<L> {
   isRefused: boolean;
-  /** The limit that refuses, or that asks for the longest wait. */
+  /** The first limit that refuses, or that asks for the longest wait. */
   limit: L;
   /** In requests. */
   excess: number;
@@ -31,7 +31,9 @@ export interface RateVerdict<L> {
 }
 
 export function perSecond({ requests, seconds }: RateLimit): number {
-  return Math.floor(requests * ONE_REQUEST / seconds);
+  const exact = requests * ONE_REQUEST / seconds;
+  // Rounding would make nothing of a rate by the hour, which nginx does not have.
+  return seconds > 60 ? exact : Math.floor(exact);
 }
 
 function elapsed(zone: Zone, slot: number, now: number): number {
@@ -72,15 +74,18 @@ export class RateLimiter<L extends RateLimit> {
     try {
       const now = this.clock();
       let strictest: RateVerdict<L> | undefined;
+      let refusal: RateVerdict<L> | undefined;
       for (const bucket of buckets) {
         const { limit, key } = bucket;
         bucket.slot = limit.zone.find(key);
         bucket.excess = excessWithOneMore(limit, bucket.slot, now);
         if (bucket.slot !== NO_SLOT) limit.zone.set(bucket.slot, SEEN_AT, now);
         const verdict = verdictOf(limit, bucket.excess);
-        if (verdict.isRefused) return verdict;
-        if (!strictest || verdict.waitMs > strictest.waitMs) strictest = verdict;
+        if (verdict.isRefused) {
+          refusal = { ...refusal ?? verdict, waitMs: Math.max(refusal?.waitMs ?? 0, verdict.waitMs) };
+        } else if (!strictest || verdict.waitMs > strictest.waitMs) strictest = verdict;
       }
+      if (refusal) return refusal;
       for (const { limit: { zone }, key, slot: found, excess } of buckets) {
         const slot = found === NO_SLOT ? zone.add(key, SEEN_AT) : found;
         zone.set(slot, EXCESS, excess);

@@ -21,6 +21,15 @@ export class SharedLock {
     Atomics.store(this.cell, 0, FREE);
   }
 
+  hold<T>(work: () => T): T {
+    this.acquire();
+    try {
+      return work();
+    } finally {
+      this.release();
+    }
+  }
+
   /** Frees the lock if a thread that has ended holds it. */
   takeFrom(endedThread: number): void {
     Atomics.compareExchange(this.cell, 0, endedThread + 1, FREE);

@@ -32,6 +32,7 @@ import { index } from "./index.ts";
 import { limitRate } from "./limit_rate.ts";
 import { limitConn } from "./limits/limit_conn.ts";
 import { limitReq } from "./limits/limit_req.ts";
+import { rateLimit } from "./limits/rate_limit.ts";
 import { liveReload } from "./live_reload.ts";
 import { map } from "./map.ts";
 import { metrics } from "./metrics/mod.ts";
@@ -39,6 +40,10 @@ import { missingFeature } from "./missing.ts";
 import { msieRefresh } from "./msie_refresh.ts";
 import { notModified } from "./not_modified.ts";
 import { php } from "./php/mod.ts";
+import { apiKey } from "./policies/api_key.ts";
+import { basicAuth } from "./policies/basic_auth.ts";
+import { clientCertificate } from "./policies/client_certificate.ts";
+import { shield } from "./policies/shield.ts";
 import { visitor } from "./policies/visitor.ts";
 import { plugins } from "./plugins/mod.ts";
 import { processSettings } from "./process.ts";
@@ -92,13 +97,19 @@ export const registry: Registry = new Registry([
   realIp,
   requestIds,
   autoHttps,
+  shield,
   limitReq,
   limitConn,
   access,
   // Preflights are answered after the checks of the address, and before those that want credentials.
   cors,
+  clientCertificate,
+  apiKey,
+  basicAuth,
   authBasic,
   authRequest,
+  // After all that sign a visitor in, since it may count by user.
+  rateLimit,
   // Content
   requestHeaders,
   plugins,

@@ -59,6 +59,13 @@ function checkSlowly(password: string, stored: string): MaybePromise<PasswordVer
   return check;
 }
 
+/** Whether it has the form of a hash. The 13 letters of DES are left out, since a password could pass for them. */
+export function isKnownHash(stored: string): boolean {
+  const hash = stored.trimEnd();
+  return /^\{S?SHA\}[A-Za-z\d+/]{27,}=*$/.test(hash) ||
+    SLOW_FORMS.some(([form, scheme]) => scheme !== "des" && form.test(hash));
+}
+
 /** Gives a promise only while a slow hash is worked out, which happens on another thread. */
 export function checkPassword(password: string, stored: string): MaybePromise<PasswordVerdict> {
   if (stored.startsWith("{PLAIN}")) return verdictOf(isSameSecret(asUtf8(password), asUtf8(stored.slice(7))));

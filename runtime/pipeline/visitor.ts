@@ -4,6 +4,7 @@ import type { IncomingRequest } from "../http/request.ts";
 import { percentEncode } from "../http/uri.ts";
 import type { Exchange } from "./exchange.ts";
 import type { Load } from "./load.ts";
+import type { AccessCheck } from "./module.ts";
 
 export const USER_HEADER = "X-Bext-User";
 
@@ -12,8 +13,6 @@ const CONTROLS = /[\x00-\x1f\x7f]/g;
 export interface Visitor {
   /** Of several checks, the last one's. */
   user: string;
-  /** The request headers that say who it is, in lower case. */
-  headerKeys: readonly string[];
 }
 
 const visitors = new WeakMap<IncomingRequest, Visitor>();
@@ -36,13 +35,10 @@ export function reserveHeaders(load: Load, names: readonly string[]): void {
 
 /** Tells backends who the visitor is, and keeps the answer out of every cache. An empty value sends no header. */
 export function signIn({ request }: Exchange, user: string, headers: readonly Header[] = []): void {
-  const added = [[USER_HEADER, user], ...headers].map(([name, value]) => (
-    { name, key: name.toLowerCase(), value: percentEncode(value, CONTROLS) }
-  ));
-  const keys = added.map(({ key }) => key);
-  const kept = request.headers.filter(({ key }) => !keys.includes(key));
-  request.headers = [...kept, ...added.filter(({ value }) => value !== "")];
-  visitors.set(request, { user, headerKeys: [...new Set([...visitors.get(request)?.headerKeys ?? [], ...keys])] });
+  for (const [name, value] of [[USER_HEADER, user], ...headers]) {
+    request.setPersonalHeader(name, percentEncode(value, CONTROLS) || undefined);
+  }
+  visitors.set(request, { user });
 }
 
 export function visitorOf({ request }: Exchange): Visitor | undefined {
@@ -56,4 +52,22 @@ export function noteFailedSignIn({ request }: Exchange): void {
 
 export function hasFailedSignIn({ request }: Exchange): boolean {
   return failedSignIns.has(request);
+}
+
+function passedChecks(): Set<AccessCheck> {
+  return new Set();
+}
+
+/** A request that has passed is not checked again after an internal redirect, when its credentials may be gone. */
+export function untilPassed(check: AccessCheck): AccessCheck {
+  return (exchange) => {
+    const passed = exchange.note(passedChecks);
+    if (passed.has(check)) return "allow";
+    const remember = (verdict: Awaited<ReturnType<AccessCheck>>): typeof verdict => {
+      if (verdict === "allow") passed.add(check);
+      return verdict;
+    };
+    const verdict = check(exchange);
+    return verdict instanceof Promise ? verdict.then(remember) : remember(verdict);
+  };
 }

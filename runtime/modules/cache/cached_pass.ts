@@ -7,6 +7,7 @@ import { InvalidValue } from "../../config/tree.ts";
 import { Exchange } from "../../pipeline/exchange.ts";
 import type { Outcome } from "../../pipeline/module.ts";
 import { bufferBody } from "../../pipeline/request_body.ts";
+import { visitorOf } from "../../pipeline/visitor.ts";
 import { discard } from "../passing/answer.ts";
 import type { Pass } from "../passing/pass.ts";
 import type { Entry } from "./entry.ts";
@@ -85,6 +86,7 @@ export class CachedPass implements Rules {
     const intercepted = visit && policy.intercept?.(exchange, visit.zone, visit.key);
     if (intercepted !== undefined) return intercepted;
     if (!visit || !isCached) return this.#passBy(exchange, undefined);
+    if (visitorOf(exchange)) return this.#passBy(exchange, "BYPASS");
     return policy.bypasses(exchange) ? this.#fetch(visit, "BYPASS", undefined, ignore) : this.#lookUp(visit);
   }
 

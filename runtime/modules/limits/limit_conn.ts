@@ -57,6 +57,7 @@ function limit(
     else exchange.log(level, `limiting connections${isDryRun ? ", dry run," : ""} by zone "${name}"`);
     if (isDryRun) return;
     exchange.trace?.blame(directive);
+    exchange.rejection = "connection_limit";
     return settings.limit_conn_status;
   }
 }

@@ -39,6 +39,7 @@ export function combineAccessChecks(
   const needsAll = settings.satisfy === "all";
 
   function refuse(exchange: Exchange, status: number): Decision {
+    if (status === 401 || status === 403) exchange.rejection ??= status === 401 ? "authentication" : "access";
     if (status === 403 && !needsAll) return exchange.fail(403, FORBIDDEN_BY_RULE);
     if (status !== 401 || settings.auth_delay === 0) return status;
     exchange.log("info", "delaying unauthorized request");

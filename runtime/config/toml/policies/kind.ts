@@ -1,5 +1,7 @@
 /** A kind of policy: the keys of a `[policies.NAME]` table with its `type`, and the directives that they become. */
+import { accessSync, constants } from "node:fs";
 import { z } from "zod";
+import { systemCause } from "../../../common/errors.ts";
 import type { Entries } from "../../tree_builder.ts";
 import type { File, Route, Shape, Site, Table } from "../part.ts";
 
@@ -32,3 +34,20 @@ export function defineKind<S extends Shape>(kind: Kind<S>): Kind {
 }
 
 export const headerName: z.ZodString = z.string().regex(/^[A-Za-z\d-]+$/, "expected a name such as X-Api-Key");
+
+/** Stops the load if one of these keys names a file that cannot be read. */
+export function checkReadable<S extends Shape>(
+  policy: Policy<S>,
+  ...keys: (keyof Policy<S>["settings"] & string)[]
+): void {
+  for (const key of keys) {
+    const name = policy.settings[key];
+    if (typeof name !== "string") continue;
+    const path = policy.file.path(name);
+    try {
+      accessSync(path, constants.R_OK);
+    } catch (error) {
+      policy.fail([key], `cannot read "${path}" (${systemCause(error)})`);
+    }
+  }
+}

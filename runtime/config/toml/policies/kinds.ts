@@ -1,9 +1,20 @@
 import { addresses } from "./addresses.ts";
+import { apiKey } from "./api_key.ts";
+import { basicAuth } from "./basic_auth.ts";
+import { clientCertificate, upstreamCertificate } from "./certificates.ts";
 import type { Kind } from "./kind.ts";
+import { rateLimit } from "./rate_limit.ts";
+import { shield } from "./shield.ts";
 import { sizeLimit } from "./size_limit.ts";
 
 /** Every kind of policy. */
 export const KINDS: readonly Kind[] = [
-  addresses,
+  shield,
+  rateLimit,
   sizeLimit,
+  addresses,
+  clientCertificate,
+  upstreamCertificate,
+  apiKey,
+  basicAuth,
 ];
