@@ -29,6 +29,7 @@ import { headersMore } from "./headers_more.ts";
 import { requestHeaders } from "./headers_request.ts";
 import { securityHeaders } from "./headers_security.ts";
 import { index } from "./index.ts";
+import { jwt } from "./jwt/mod.ts";
 import { limitRate } from "./limit_rate.ts";
 import { limitConn } from "./limits/limit_conn.ts";
 import { limitReq } from "./limits/limit_req.ts";
@@ -39,6 +40,7 @@ import { metrics } from "./metrics/mod.ts";
 import { missingFeature } from "./missing.ts";
 import { msieRefresh } from "./msie_refresh.ts";
 import { notModified } from "./not_modified.ts";
+import { oidc, oidcCookies } from "./oidc/mod.ts";
 import { php } from "./php/mod.ts";
 import { apiKey } from "./policies/api_key.ts";
 import { basicAuth } from "./policies/basic_auth.ts";
@@ -108,6 +110,9 @@ export const registry: Registry = new Registry([
   basicAuth,
   authBasic,
   authRequest,
+  jwt,
+  // The last access check, since its redirect leaves `satisfy any` no other to try.
+  oidc,
   // After all that sign a visitor in, since it may count by user.
   rateLimit,
   // Content
@@ -139,6 +144,7 @@ export const registry: Registry = new Registry([
   headers,
   // After all that may set Cache-Control.
   visitor,
+  oidcCookies,
   userId,
   gunzip,
   subFilter,

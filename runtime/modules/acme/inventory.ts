@@ -1,6 +1,5 @@
 /** Works out which certificates a configuration asks for. */
-import { existsSync } from "node:fs";
-import { dirname, join, resolve } from "node:path";
+import { join, resolve } from "node:path";
 import type { Issuer } from "../../certificates/issuer.ts";
 import { acmeIssuer, LOCAL_ISSUER, LOCAL_ROOT_FILE } from "../../certificates/issuers.ts";
 import { Keeper } from "../../certificates/keeper.ts";
@@ -11,23 +10,15 @@ import { errorLogOf } from "../../pipeline/core/error_log.ts";
 import { listensOf } from "../../pipeline/core/servers.ts";
 import type { Load } from "../../pipeline/load.ts";
 import type { Scope } from "../../pipeline/scope.ts";
+import { askForFolder, stateFolder } from "../../pipeline/state_folder.ts";
 import { pemOf } from "../ssl/files.ts";
 import type { AutoHttpsSettings } from "./directives.ts";
 import { certifiableNames, type Kind } from "./names.ts";
 
 const MAX_NAMES = 100;
-const SYSTEM_STORE = "/var/lib/bext/certificates";
 
-/** It follows from the configuration alone, so that `bext certs` finds it whoever runs that. */
-function storeOf({ tree: { prefix } }: Load, { bext_certificate_dir: chosen }: AutoHttpsSettings): string {
-  const usual = prefix.startsWith("/usr/share/") ? SYSTEM_STORE : join(prefix, ".bext", "certificates");
-  return resolve(chosen ?? usual, LAYOUT);
-}
-
-/** Root makes the store for the serving user. Folders above it that exist already keep their owner. */
-function askForFolder(load: Load, folder: string, position: Position): void {
-  if (!existsSync(dirname(folder))) askForFolder(load, dirname(folder), position);
-  load.temporaryFolders.set(folder, position);
+function storeOf(load: Load, { bext_certificate_dir: chosen }: AutoHttpsSettings): string {
+  return resolve(chosen ?? stateFolder(load, "certificates"), LAYOUT);
 }
 
 function issuerOf(kind: Kind, load: Load, settings: AutoHttpsSettings): Issuer {
