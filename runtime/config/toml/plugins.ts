@@ -1,0 +1,29 @@
+/** The chain of Hono middleware around a site or a route. */
+import { z } from "zod";
+import { definePart } from "./part.ts";
+
+const plugin = z.preprocess(
+  (given) => typeof given === "string" ? { use: given } : given,
+  z.strictObject({
+    use: z.string().regex(/^(?!off$)./, "expected a file or a package; inherit_plugins = false drops the site's")
+      .describe('A file such as "./plugins/audit.ts", an npm package, or Hono\'s own, such as "hono/etag".'),
+    config: z.record(z.string(), z.unknown()).optional().describe("What the plugin's function is called with."),
+  }),
+);
+
+export const plugins = definePart({
+  keys: {
+    route: {
+      plugins: z.array(plugin).describe("Hono middleware, the outermost first. A route's run inside its site's."),
+      inherit_plugins: z.boolean().describe("False leaves out the plugins of the site and of enclosing routes."),
+    },
+  },
+  route({ layers, file }) {
+    const start = Math.max(0, layers.findLastIndex(({ settings }) => settings.inherit_plugins === false));
+    return layers.slice(start).map((layer) =>
+      layer.settings.plugins?.map(({ use, config = {} }, index) =>
+        layer.at("plugins", index).line("bext_plugin", use, JSON.stringify(config), file.dir)
+      )
+    );
+  },
+});
