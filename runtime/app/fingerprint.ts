@@ -1,6 +1,7 @@
 /** Tells whether an app's code has changed. */
 import { createHash } from "node:crypto";
 import { dirname, join, relative, resolve } from "node:path";
+import { pluginFilesOf } from "../plugins/files.ts";
 import { aliasedFile } from "./imports/resolve.ts";
 import { filesBelow, isPhp } from "./route_files.ts";
 
@@ -70,12 +71,13 @@ function autoloaded(dir: string, manifest: string): string[] {
 }
 
 /**
- * Covers the code in app/, the files that it imports or includes by relative path or alias, wherever they are, the PHP worker
- * script, what Composer autoloads from the project, and package versions.
+ * Covers the code in app/ and in plugins, the files that it imports or includes by relative path or alias, wherever they
+ * are, the PHP worker script, what Composer autoloads from the project, and package versions.
  */
 export function fingerprint(dir: string, workerScript = namedWorkerScript(dir)): Fingerprint {
   const inApp = filesBelow(join(dir, "app"), (name) => name[0] === "." && name !== ".well-known");
   const files = new Set([...inApp.filter((file) => CODE.test(file)), ...MANIFESTS.map((name) => join(dir, name))]);
+  for (const file of pluginFilesOf(dir)) files.add(file);
   if (inApp.some(isPhp)) {
     for (const name of [...PHP_ROOTS, workerScript ?? []].flat()) {
       files.add(resolve(dir, name));

@@ -7,6 +7,7 @@ import { filesBelow, isPhp } from "../app/route_files.ts";
 import { PROJECT_FILE } from "../config/project.ts";
 import type { ProjectSettings } from "../config/project_schema.ts";
 import { readProjectFile } from "../config/toml_file.ts";
+import { pluginFilesOf } from "../plugins/files.ts";
 import { importsOf } from "./dependencies.ts";
 
 const SCRIPT = /\.[cm]?[jt]sx?$/;
@@ -93,6 +94,6 @@ export function contentsOf(dir: string): ProjectContents {
     scripts: new Map(),
     usesEmbeddedPhp: usesPhp && mayRunEmbedded(dir, php, hasPhpRoutes),
   };
-  for (const file of appFiles) follow(file, dir, contents);
+  for (const file of [...appFiles, ...pluginFilesOf(dir)]) follow(file, dir, contents);
   return contents;
 }

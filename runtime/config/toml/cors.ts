@@ -9,8 +9,8 @@ const origin = z.string().regex(/^\*$|^[^=]+:\/\/[^=]+$/, 'expected "*" or an or
 
 const KEYS = {
   route: {
-    cors: z.preprocess(
-      (given) => given === false ? { origins: [] } : given,
+    cors: z.union([
+      z.literal(false),
       z.strictObject({
         methods: names.describe("Default: GET, HEAD, POST, PUT, PATCH and DELETE."),
         headers: names.describe("The request headers that pages may send. Default: any."),
@@ -18,18 +18,20 @@ const KEYS = {
         credentials: z.boolean().describe("Whether pages may send cookies."),
         max_age: durationValue.describe('How long a browser may remember a preflight. Default: "10m".'),
       }).partial().extend({
-        origins: z.array(origin).describe('Such as "https://example.com", "https://*.example.com" or "*".'),
+        origins: z.array(origin).min(1).describe('Such as "https://example.com", "https://*.example.com" or "*".'),
       }),
-    ).describe("Lets pages of other origins call. A route's replaces its site's, and false turns it off."),
+    ], 'expected false, or a table such as { origins = ["https://example.com"] }').describe(
+      "Lets pages of other origins call. A route's replaces its site's, and false turns it off.",
+    ),
   },
 };
 
 function corsLine(table: Table<Values<typeof KEYS.route>>): Directive | undefined {
-  if (!table.settings.cors) return undefined;
+  if (table.settings.cors === undefined) return undefined;
+  if (table.settings.cors === false) return table.at("cors").line("bext_cors", "off");
   const { origins, credentials, ...rest } = table.settings.cors;
   const options = Object.entries(rest).map(([name, value]) => `${name}=${value}`);
-  const args = origins.length === 0 ? ["off"] : [...origins, ...options, ...credentials ? ["credentials"] : []];
-  return table.at("cors").line("bext_cors", ...args);
+  return table.at("cors").line("bext_cors", ...origins, ...options, ...credentials ? ["credentials"] : []);
 }
 
 export const cors = definePart({

@@ -39,7 +39,10 @@ const KEYS = {
   route: {
     headers: edits.describe("Changes to the headers of every answer. A route's follow its site's."),
     request_headers: edits.describe("Changes to the headers that PHP, a proxy or an app gets."),
-    security_headers: z.preprocess((given) => typeof given === "object" ? given : { preset: given }, security)
+    security_headers: z.union(
+      [preset.transform((preset) => ({ preset })), security],
+      'expected true, false, "strict" or a table',
+    )
       .describe('Headers that harden the site in browsers: true, "strict", or a table that changes some of them.'),
   },
 };
@@ -77,7 +80,10 @@ function requestHeaders(layers: readonly Layer[], file: File, isProxy: boolean):
 
 function securityHeaders(layers: readonly Layer[]): Entries {
   const last = layers.findLast(({ settings }) => settings.security_headers);
-  const merged: z.output<typeof security> = Object.assign({}, ...layers.map((layer) => layer.settings.security_headers));
+  const merged: z.output<typeof security> = Object.assign(
+    {},
+    ...layers.map((layer) => layer.settings.security_headers),
+  );
   const { preset = true, ...changes } = merged;
   const options = Object.entries(changes).map(([name, value]) => `${name}=${value || "off"}`);
   const args = preset ? [preset === true ? "on" : preset, ...options] : ["off"];

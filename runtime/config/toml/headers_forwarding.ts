@@ -29,9 +29,12 @@ export const forwarding = definePart({
     // A single project's app may read the forwarding headers itself, until it names its proxies.
     const screens = site.domains.length > 0 || proxies !== undefined;
     return [
-      proxies?.map((range, index) => from("trusted_proxies").at("trusted_proxies", index).line("set_real_ip_from", range)),
+      proxies?.map((range, index) =>
+        from("trusted_proxies").at("trusted_proxies", index).line("set_real_ip_from", range)
+      ),
       screens && site.at().line("bext_forwarded", header ?? "x-forwarded-for"),
-      id !== undefined && from("request_id").at("request_id").line("bext_request_id", typeof id === "string" ? id : onOff(id)),
+      id !== undefined &&
+      from("request_id").at("request_id").line("bext_request_id", typeof id === "string" ? id : onOff(id)),
       isTraced && site.at().line("bext_trace_context", "on"),
     ];
   },

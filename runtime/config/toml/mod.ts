@@ -1,9 +1,17 @@
+import { cors } from "./cors.ts";
+import { headers } from "./headers.ts";
+import { forwarding } from "./headers_forwarding.ts";
 import type { AnyPart } from "./part.ts";
+import { plugins } from "./plugins.ts";
 import { policies } from "./policies/mod.ts";
 import { serving } from "./serving.ts";
 
 /** Every part. Within a block, their directives stand in this order. */
 export const PARTS: readonly AnyPart[] = [
   serving,
+  forwarding,
   policies,
+  headers,
+  cors,
+  plugins,
 ];

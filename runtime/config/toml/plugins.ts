@@ -2,13 +2,12 @@
 import { z } from "zod";
 import { definePart } from "./part.ts";
 
-const plugin = z.preprocess(
-  (given) => typeof given === "string" ? { use: given } : given,
-  z.strictObject({
-    use: z.string().regex(/^(?!off$)./, "expected a file or a package; inherit_plugins = false drops the site's")
-      .describe('A file such as "./plugins/audit.ts", an npm package, or Hono\'s own, such as "hono/etag".'),
-    config: z.record(z.string(), z.unknown()).optional().describe("What the plugin's function is called with."),
-  }),
+const name = z.string().regex(/^(?!off$)./, "expected a file or a package; inherit_plugins = false drops the site's")
+  .describe('A file such as "./plugins/audit.ts", an npm package, or Hono\'s own, such as "hono/etag".');
+const config = z.record(z.string(), z.unknown()).describe("What the plugin's function is called with.");
+const plugin = z.union(
+  [name.transform((use) => ({ use, config: {} })), z.strictObject({ use: name, config: config.default({}) })],
+  'expected a name, or a table such as { use = "hono/cors", config = { origin = "https://example.com" } }',
 );
 
 export const plugins = definePart({
@@ -21,7 +20,7 @@ export const plugins = definePart({
   route({ layers, file }) {
     const start = Math.max(0, layers.findLastIndex(({ settings }) => settings.inherit_plugins === false));
     return layers.slice(start).map((layer) =>
-      layer.settings.plugins?.map(({ use, config = {} }, index) =>
+      layer.settings.plugins?.map(({ use, config }, index) =>
         layer.at("plugins", index).line("bext_plugin", use, JSON.stringify(config), file.dir)
       )
     );
