@@ -13,13 +13,19 @@ function monotonicMicroseconds(): bigint {
   return time[0] * 1_000_000n + time[1] / 1000n;
 }
 
+/** Apps and PHP do not inherit it, since they do not speak for the service. */
+function takeSocketName(): string | undefined {
+  const name = Deno.env.get("NOTIFY_SOCKET");
+  Deno.env.delete("NOTIFY_SOCKET");
+  return name;
+}
+
 export class ServiceManager {
-  #socketName = Deno.env.get("NOTIFY_SOCKET");
+  #socketName: string | undefined;
 
   /** `onFailure` hears why a message could not be sent. */
-  constructor(readonly onFailure: (error: unknown) => void) {
-    // Apps and PHP must not speak for the service.
-    Deno.env.delete("NOTIFY_SOCKET");
+  constructor(readonly onFailure: (error: unknown) => void, socketName: string | undefined = takeSocketName()) {
+    this.#socketName = socketName;
   }
 
   /** `status` is what `systemctl status` shows. */
