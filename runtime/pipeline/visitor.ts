@@ -1,6 +1,6 @@
 /** Who a request has proved to come from, and how backends are told. Strings are byte strings. */
 import type { Header } from "../http/reply.ts";
-import type { IncomingRequest } from "../http/request.ts";
+import { type IncomingRequest, spellingOf } from "../http/request.ts";
 import { percentEncode } from "../http/uri.ts";
 import type { Exchange } from "./exchange.ts";
 import type { Load } from "./load.ts";
@@ -17,11 +17,6 @@ export interface Visitor {
 
 const visitors = new WeakMap<IncomingRequest, Visitor>();
 const failedSignIns = new WeakSet<IncomingRequest>();
-
-/** One form for all the spellings that PHP and other CGI-like backends take for the same header. */
-export function spellingOf(name: string): string {
-  return name.toLowerCase().replace(/[^a-z\d]/g, "-");
-}
 
 /** As `spellingOf` gives them. Empty if nothing in the configuration signs visitors in. */
 export function reservedHeadersOf(): Set<string> {

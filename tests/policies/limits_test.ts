@@ -86,7 +86,11 @@ test("limits and the shield", async (t) => {
   await t.step("a missing key counts by address, which a key cannot pass for", async () => {
     const ask = client("keyed", "10.0.0.1");
     for (const team of ["@10.0.0.1", "10.0.0.1"]) {
-      assert.deepEqual(await statuses(3, (i) => client("keyed", `10.1.0.${i}`)("/", { "X-Team": team })), [200, 200, 429]);
+      assert.deepEqual(await statuses(3, (i) => client("keyed", `10.1.0.${i}`)("/", { "X-Team": team })), [
+        200,
+        200,
+        429,
+      ]);
     }
     assert.deepEqual(await statuses(3, () => ask("/")), [200, 200, 429]);
     assert.equal((await ask("/", { "X-Team": "" })).status, 429);
@@ -177,7 +181,12 @@ test("limits and the shield", async (t) => {
   await t.step("claiming to come from another site buys no endless guesses", async () => {
     const ask = client("bots", "10.4.0.2");
     const marks = { "Sec-Fetch-Site": "cross-site" };
-    assert.deepEqual(await statuses(4, () => ask("/staff/", { ...marks, ...as("ann", "guess") })), [401, 401, 401, 403]);
+    assert.deepEqual(await statuses(4, () => ask("/staff/", { ...marks, ...as("ann", "guess") })), [
+      401,
+      401,
+      401,
+      403,
+    ]);
     assert.equal((await ask("/staff/", { ...marks, ...as("ann") })).status, 403);
     assert.equal((await ask("/", marks)).status, 200);
     assert.equal((await ask("/staff/", as("ann"))).status, 200);

@@ -1,16 +1,25 @@
-import { clientNetwork } from "../../limits/client_network.ts";
 import type { Reply } from "../../http/reply.ts";
+import { type IncomingRequest, spellingOf } from "../../http/request.ts";
+import { clientNetwork } from "../../limits/client_network.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
-import { defineModule } from "../../pipeline/module.ts";
-import { reservedHeadersOf, spellingOf, visitorOf } from "../../pipeline/visitor.ts";
+import type { Load } from "../../pipeline/load.ts";
+import { defineModule, type Handler } from "../../pipeline/module.ts";
+import { reservedHeadersOf, visitorOf } from "../../pipeline/visitor.ts";
 
 const FOR_SHARED_CACHES = /^(public|private|s-maxage=.*)?$/i;
 /** Caches that heed these ignore Cache-Control. */
-const CDN_HEADERS = ["surrogate-control", "cdn-cache-control"];
+const CDN_HEADERS = ["surrogate-control", "cdn-cache-control", "x-accel-expires"];
 
-function dropReserved({ request }: Exchange, reserved: ReadonlySet<string>): undefined {
-  const { headers, hasOddHeaderNames } = request;
-  request.headers = headers.filter(({ key }) => !reserved.has(hasOddHeaderNames ? spellingOf(key) : key));
+const screened = new WeakSet<IncomingRequest>();
+
+function headerScreenOf(load: Load): Handler | undefined {
+  const reserved = load.shared(reservedHeadersOf);
+  return reserved.size === 0 ? undefined : ({ request }) => {
+    if (screened.has(request)) return;
+    screened.add(request);
+    const { headers, hasOddHeaderNames } = request;
+    request.headers = headers.filter(({ key }) => !reserved.has(hasOddHeaderNames ? spellingOf(key) : key));
+  };
 }
 
 /** A cache in front of bext cannot tell that a key or a certificate made the answer personal. */
@@ -32,9 +41,8 @@ export const visitor = defineModule({
     bext_user: (exchange) => visitorOf(exchange)?.user,
     bext_client_network: ({ clientAddress }) => clientNetwork(clientAddress),
   },
-  arrival(_, { load }) {
-    const reserved = load.shared(reservedHeadersOf);
-    return reserved.size > 0 && ((exchange) => dropReserved(exchange, reserved));
-  },
+  arrival: (_, { load }) => load.shared(headerScreenOf),
+  // A request that is refused before it arrives can still reach a backend, for its error page.
+  limit: (_, { load }) => load.shared(headerScreenOf),
   filter: (_, { load }) => load.shared(reservedHeadersOf).size > 0 && keepPrivate,
 });
