@@ -86,15 +86,12 @@ export function buildLocation(scope: Scope): Location {
   // A server's rewrites have run before it can stand in for a location.
   const rewrites = scope.context === "location" ? handlersOf(scope, "rewrite") : [];
   const access = combineAccessChecks(handlersOf(scope, "access"), scope.settings(satisfy));
+  const guards = [...handlersOf(scope, "limit"), ...access ? [access] : []];
+  const earlyGuards = scope.settings(satisfy).bext_access_first ? guards.splice(0) : [];
   const around = handlersOf(scope, "around");
-  const guards = [
-    ...handlersOf(scope, "limit"),
-    ...access ? [access] : [],
-    ...handlersOf(scope, "afterAccess"),
-    ...around,
-  ];
+  const admission = [...guards, ...handlersOf(scope, "afterAccess"), ...around];
   // What wraps a location wraps its `return` too, and still must not see a request that would be refused.
-  const earlyGuards = scope.settings(satisfy).bext_access_first || around.length > 0 ? guards.splice(0) : [];
+  const beforeRewrites = [...earlyGuards, ...around.length > 0 ? admission.splice(0) : []];
   const subrequestFilters: Filter[] = [];
   const filters = handlersOf(scope, "filter", subrequestFilters);
   const { internal = false, limit_except: limit } = scope.settings(locations);
@@ -108,16 +105,16 @@ export function buildLocation(scope: Scope): Location {
     isInternal: internal,
     exception: limit && { methods: limit.methods, location: buildLocation(limit.scope) },
     steps: [
-      ...earlyGuards,
+      ...beforeRewrites,
       ...rewrites,
       ...rewrites.length > 0 || scope.context === "location if" ? [chooseAgainIfRewritten] : [],
-      ...guards,
+      ...admission,
       ...handlersOf(scope, "beforeContent"),
       ...handlersOf(scope, "content"),
       noContent,
     ],
     earlyGuards,
-    stepAfterRewrite: earlyGuards.length + rewrites.length,
+    stepAfterRewrite: beforeRewrites.length + rewrites.length,
     filters,
     subrequestFilters,
     loggers: handlersOf(scope, "log"),

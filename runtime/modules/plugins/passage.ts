@@ -48,7 +48,8 @@ export class Passage {
       this.#request.raw.abort();
       return this.#refuse(504);
     } catch (error) {
-      if (!(error instanceof HttpError)) this.#report(this.#chain.current.name, `failed: ${stackOf(error)}`);
+      if (error instanceof HttpError) exchange.log(error.status === 413 ? "error" : "info", error.message);
+      else this.#report(this.#chain.current.name, `failed: ${stackOf(error)}`);
       return this.#refuse(error instanceof HttpError ? error.status : 500);
     } finally {
       this.#deadline.release();
@@ -56,9 +57,8 @@ export class Passage {
   }
 
   #report(name: string, problem: string): void {
-    if (!this.isOver || !this.exchange.isFinished) {
-      this.exchange.log("error", encodeUtf8(`plugin "${name}" ${problem}`));
-    }
+    // A plugin that stumbles over the client's bad body is not to blame.
+    if (!this.#request.raw.bodyFailure) this.exchange.log("error", encodeUtf8(`plugin "${name}" ${problem}`));
   }
 
   /** An `error_page` could lead to the very content that the plugin guards, so the built-in page is sent. */
