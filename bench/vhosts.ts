@@ -77,16 +77,9 @@ async function compareLoading(sandbox: Sandbox, rounds: number, user: string): P
   return ours < limit;
 }
 
-function cpuTicks(pid: number): number {
-  const [user, system] = Deno.readTextFileSync(`/proc/${pid}/stat`).split(") ")[1].split(" ").slice(11);
-  return Number(user) + Number(system);
-}
-
 /** Processor time for each request, which other work on the machine disturbs less than it does the rate. */
-async function requestCost({ child, port }: Started, seconds = 1): Promise<number> {
-  const before = cpuTicks(child.pid);
-  const { rate } = await measure(port, "/style.css", seconds);
-  return (cpuTicks(child.pid) - before) / (rate * seconds);
+async function requestCost({ child: { pid }, port }: Started, seconds = 1): Promise<number> {
+  return (await measure({ pid, port }, { path: "/style.css" }, seconds)).cpuMicroseconds;
 }
 
 async function compareCosts(sandbox: Sandbox, rounds: number): Promise<boolean> {
