@@ -9,7 +9,11 @@ export function reclaimOnThreadEnd(kind: keyof typeof reclaimers, name: string, 
   reclaimers[kind].set(name, reclaim);
 }
 
-/** Locks come first, since counts are changed under them. */
-export function afterThreadEnd(threadId: number): void {
-  for (const reclaim of [...reclaimers.locks.values(), ...reclaimers.counts.values()]) reclaim(threadId);
+/**
+ * For the configuration that has just loaded. The result stays with its memory, even if this thread then loads another
+ * to check it. Locks come first, since counts are changed under them.
+ */
+export function currentReclaimer(): Reclaimer {
+  const all = [...reclaimers.locks.values(), ...reclaimers.counts.values()];
+  return (threadId) => all.forEach((reclaim) => reclaim(threadId));
 }

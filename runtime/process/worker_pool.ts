@@ -1,6 +1,6 @@
 import { ignore, sleep } from "../common/async.ts";
 import { messageOf } from "../common/errors.ts";
-import { afterThreadEnd } from "../common/thread_end.ts";
+import { currentReclaimer, type Reclaimer } from "../common/thread_end.ts";
 import type { History } from "../metrics/history.ts";
 import { compileAssignment } from "./assigned_sites.ts";
 import type { FileEntry } from "./followed_files.ts";
@@ -19,7 +19,7 @@ export class WorkerPool {
   readonly #workers = new Set<WorkerHandle>();
   readonly #serving = new WeakSet<WorkerHandle>();
   #assignment: Assignment | undefined;
-  #loadedHere: Assignment | undefined;
+  #loadedHere: { assignment: Assignment; reclaim: Reclaimer } | undefined;
   #isRetired = false;
 
   constructor(readonly size: number, readonly events: PoolEvents, readonly history: History) {
@@ -72,8 +72,11 @@ export class WorkerPool {
   #reclaim(threadId: number): void {
     if (!this.#assignment) return;
     try {
-      if (this.#loadedHere !== this.#assignment) compileAssignment(this.#loadedHere = this.#assignment, () => ignore);
-      afterThreadEnd(threadId);
+      if (this.#loadedHere?.assignment !== this.#assignment) {
+        compileAssignment(this.#assignment, () => ignore);
+        this.#loadedHere = { assignment: this.#assignment, reclaim: currentReclaimer() };
+      }
+      this.#loadedHere.reclaim(threadId);
     } catch (error) {
       this.events.alert(`what a worker held in shared memory could not be freed: ${messageOf(error)}`);
     }

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
-import { afterThreadEnd } from "../../runtime/common/thread_end.ts";
+import { currentReclaimer } from "../../runtime/common/thread_end.ts";
 import { ConcurrencyLimiter } from "../../runtime/limits/concurrency_limiter.ts";
 import { RateLimiter } from "../../runtime/limits/rate_limiter.ts";
 import { MIN_ZONE_BYTES, Zone } from "../../runtime/limits/zone.ts";
@@ -80,6 +80,6 @@ test("a thread that ends while it holds the lock leaves neither that nor its cou
   const { threadId } = thread;
   await once(thread, "exit");
   assert.equal(limiter.zone.lock.cell[0], threadId + 1);
-  afterThreadEnd(threadId);
+  currentReclaimer()(threadId);
   assert.deepEqual([typeof limiter.enter("key", 2), limiter.enter("key", 2)], ["function", "over the limit"]);
 });

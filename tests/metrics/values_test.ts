@@ -212,12 +212,21 @@ test("metrics match the traffic that was sent", async (t) => {
   });
 
   await t.step("a failed reload, and the process", async () => {
-    sandbox.write({ "bext.conf": "nonsense;" });
+    writeConfig(sandbox, "bext", bext.port, sites(backend.address, dead, "nonsense;"));
     bext.signal("SIGHUP");
     const found = await scrape(bext, (found) => found.sum("bext_reloads_total", { result: "failure" }) === 1);
     assert.deepEqual(["bext_last_reload_successful", "bext_workers"].map((name) => found.sum(name)), [0, 2]);
     const age = Date.now() / 1000 - found.sum("process_start_time_seconds");
     assert.ok(age > 0 && age <= performance.now() / 1000, `${age} s`);
     assert.ok(found.sum("process_resident_memory_bytes") > 30e6 && found.sum("process_cpu_seconds_total") > 0.1);
+  });
+
+  await t.step("a worker's share also goes if a reload has failed since the last death", async () => {
+    for (let round = 1; round <= 2; round++) {
+      assert.equal(await bext.request("/api/die"), undefined);
+      await scrape(bext);
+      bext.signal("SIGHUP");
+      await scrape(bext, (found) => found.sum("bext_reloads_total", { result: "failure" }) === 1 + round);
+    }
   });
 });
