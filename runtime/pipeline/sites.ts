@@ -47,7 +47,7 @@ export class Sites {
     }
     const counts = countsIfShown(load);
     for (const address of this.#addresses.values().flatMap((onPort) => onPort.values())) {
-      address.counts = counts;
+      if (!adminServers.includes(address.defaultServer.location.scope)) address.counts = counts;
       for (const module of registry.modules) address.tls ??= module.secure?.(address);
     }
     for (const module of registry.modules) module.complete?.(load, built);

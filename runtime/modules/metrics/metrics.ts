@@ -81,7 +81,9 @@ export class Metrics {
   /** While the configuration loads. */
   meterFor(name: string, server: Scope): Meter {
     const row = this.#sites.rowFor(name);
-    if (this.#sites.byName.has(name)) this.#serversBySite.set(name, [...this.#serversBySite.get(name) ?? [], server]);
+    const servers = this.#serversBySite.get(name) ?? [];
+    servers.push(server);
+    if (this.#sites.byName.has(name)) this.#serversBySite.set(name, servers);
     return new SiteMeter(row, this);
   }
 
