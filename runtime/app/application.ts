@@ -7,6 +7,7 @@ import type { StoredPage } from "../cache/page.ts";
 import { isFresh, PageCache } from "../cache/page_cache.ts";
 import { Store, type StoreOptions } from "../cache/store.ts";
 import { withStored } from "../cache/stored.ts";
+import type { AppCluster } from "../cluster/types.ts";
 import { messageOf, UserError } from "../common/errors.ts";
 import type { PhpOptions, PhpTask } from "../php/engine.ts";
 import { Events } from "../services/events/mod.ts";
@@ -39,6 +40,8 @@ export interface AppOptions {
   invalidateSite?(cacheTags: readonly string[]): Promise<void>;
   /** Without it, events stay in this thread, and schedules are checked but neither stored nor run. */
   services?: { eventMemory: SharedArrayBuffer; schedulesPath: string };
+  /** Undefined on a single machine. */
+  cluster?: AppCluster;
   /** Undefined: the defaults. */
   php?: PhpOptions;
   report(level: "error" | "warn", message: string): void;
@@ -63,6 +66,7 @@ export class Application implements AppServices {
     );
     const served: ServedApp = {
       dir: options.dir,
+      cluster: options.cluster,
       fetch: (request, env) => this.hono.fetch(request, env),
       hasRoute: (target) =>
         target[0] === "/" && this.routes.match(splitPath(target.split("?")[0]).map(decodeLeniently)) !== undefined,
@@ -184,6 +188,10 @@ export class Application implements AppServices {
   }
 
   async #invalidateOwn(cacheTags: readonly string[]): Promise<void> {
+    await Promise.all([this.#invalidateHere(cacheTags), this.options.cluster?.invalidate(cacheTags)]);
+  }
+
+  async #invalidateHere(cacheTags: readonly string[]): Promise<void> {
     if (this.store) return await this.store.invalidate(cacheTags);
     // Data that is edited under `bext dev` must not come back from the cache at the next `bext serve`.
     const { cache } = this.options;

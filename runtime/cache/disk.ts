@@ -11,6 +11,21 @@ const SUFFIXES = ["", "-wal", "-shm"];
 const REPLACEMENT_WAIT_MS = 5000;
 const WARNING_INTERVAL_MS = 10_000;
 
+/** Waits until commits would survive a power cut. SQLite's own `synchronous = FULL` would block the thread. */
+export async function flushCommits(path: string): Promise<void> {
+  if (path === IN_MEMORY || !existsSync(`${path}-wal`)) return;
+  // Safe with POSIX locks: SQLite holds none on its log.
+  using log = await Deno.open(`${path}-wal`, { write: true });
+  await log.syncData();
+}
+
+/** Renames a damaged SQLite file, and returns its new path. */
+export function setAside(path: string): string {
+  const aside = `${path}.damaged`;
+  for (const suffix of SUFFIXES) if (existsSync(path + suffix)) Deno.renameSync(path + suffix, aside + suffix);
+  return aside;
+}
+
 export class Disk {
   #database: CacheDatabase | undefined;
   #openedGeneration = 0;
@@ -71,12 +86,8 @@ export class Disk {
     return true;
   }
 
-  /** Waits until commits would survive a power cut. SQLite's own `synchronous = FULL` would block the thread. */
-  async flush(): Promise<void> {
-    if (this.path === IN_MEMORY || !existsSync(`${this.path}-wal`)) return;
-    // Safe with POSIX locks: SQLite holds none on its log.
-    using log = await Deno.open(`${this.path}-wal`, { write: true });
-    await log.syncData();
+  flush(): Promise<void> {
+    return flushCommits(this.path);
   }
 
   /** Requests that outlast a reload may still use it. The file is then opened for each of them. */
@@ -117,10 +128,7 @@ export class Disk {
   }
 
   #setAside(cause: string): void {
-    const aside = `${this.path}.damaged`;
-    for (const suffix of SUFFIXES) {
-      if (existsSync(this.path + suffix)) Deno.renameSync(this.path + suffix, aside + suffix);
-    }
+    const aside = setAside(this.path);
     this.warn(
       `the cache file ${this.path} is damaged (${cause}); it was set aside as ${aside}, and the cache starts empty`,
     );

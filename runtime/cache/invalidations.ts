@@ -24,6 +24,8 @@ export function slotsOf(tags: readonly string[]): number[] {
 export class Invalidations {
   readonly #times: BigInt64Array;
   readonly #changes: Int32Array;
+  /** In this thread alone, and never stored: pages from before it count as invalid. */
+  #doubtedBefore = 0;
 
   constructor(memory: SharedArrayBuffer) {
     this.#times = new BigInt64Array(memory, 0, SLOTS + 1);
@@ -47,7 +49,7 @@ export class Invalidations {
 
   /** When the latest of these tags was invalidated. */
   latest(slots: readonly number[]): number {
-    let latest = 0;
+    let latest = this.#doubtedBefore;
     for (let i = 0; i < slots.length; i += 2) {
       latest = Math.max(latest, Math.min(this.#read(slots[i]), this.#read(slots[i + 1])));
     }
@@ -61,6 +63,15 @@ export class Invalidations {
     for (const slot of slots) this.#raise(slot, time);
     Atomics.add(this.#changes, 0, 1);
     return time;
+  }
+
+  /** Treats all pages so far as invalid, until `endDoubt`. For a node that may have missed an invalidation. */
+  doubtThePast(): void {
+    this.#doubtedBefore = this.invalidate([]);
+  }
+
+  endDoubt(): void {
+    this.#doubtedBefore = 0;
   }
 
   /** Applies an invalidation that was stored, by this process or another. */

@@ -23,6 +23,8 @@ export interface StoreOptions extends DiskLimits {
   memoryBytes: number;
   /** Identifies the code that renders. Pages of other code are never served. */
   code: string;
+  /** In a cluster: asked before each lookup whether other nodes' invalidations may have been missed. */
+  trust?: { check(invalidations: Invalidations): void };
   warn(message: string): void;
 }
 
@@ -95,6 +97,7 @@ export class Store<P extends StoredPage = StoredPage> {
   peek(key: string): P | undefined {
     // A thread that was held up may meet a request before its timer.
     if (Date.now() > this.#catchUpDueAt) this.#synchronise();
+    this.options.trust?.check(this.invalidations);
     const copy = this.#copies.get(key);
     if (!copy) return undefined;
     const changes = this.invalidations.changeCount;

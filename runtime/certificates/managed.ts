@@ -1,13 +1,14 @@
 /** One list of names from one authority: its folder in the store, and the work of keeping a valid certificate there. */
-import { join, relative } from "node:path";
-import { ignore } from "../common/async.ts";
+import { basename, join, relative } from "node:path";
+import { ignore, type MaybePromise } from "../common/async.ts";
 import { messageOf } from "../common/errors.ts";
 import type { KeyPair } from "../http/tls/key_pair.ts";
 import { removeFile, replaceFile, replaceLink, tryLock } from "./files.ts";
-import { type Issuer, type Order, Unavailable } from "./issuer.ts";
+import { type Challenge, type Issuer, type Order, Unavailable } from "./issuer.ts";
 import { shortHash } from "./issuers.ts";
-import { backoff, renewalTime } from "./schedule.ts";
-import { openIssued, StoredPair } from "./stored_pair.ts";
+import { backoff, isUrgent, renewalTime } from "./schedule.ts";
+import { type Exchange, usableFor } from "./sharing.ts";
+import { type Issued, openIssued, StoredPair } from "./stored_pair.ts";
 
 /** The folder of a store that holds this layout. */
 export const LAYOUT = "v1";
@@ -32,18 +33,24 @@ export type Log = (level: "error" | "notice", message: string) => void;
 
 export class ManagedCertificate {
   readonly stored: StoredPair;
+  /** Set in a cluster. It gives nothing until the configuration has started. */
+  exchange: (() => Exchange | undefined) | undefined;
+  /** The same on every node. */
+  readonly #id: string;
   readonly #folder: string;
   readonly #stateFile: string;
   readonly #standIns = new Map<string, StoredPair>();
   /** Holds back the next attempt even if the store cannot be written. */
   #notBefore = 0;
   #failures = 0;
+  #hasWaited = false;
 
   /** `store` ends in the layout's folder. */
   constructor(readonly store: string, readonly issuer: Issuer, readonly names: readonly string[], readonly log: Log) {
     const sorted = names.toSorted();
     const label = sorted[0].replace(/[^\w.-]/g, "_").slice(0, 100);
     this.#folder = join(store, issuer.id, `${label}-${shortHash(...sorted)}`);
+    this.#id = `${issuer.id}/${basename(this.#folder)}`;
     this.#stateFile = join(this.#folder, "state.json");
     this.stored = new StoredPair(join(this.#folder, "certificate.pem"));
   }
@@ -59,8 +66,11 @@ export class ManagedCertificate {
   }
 
   /** What the authority expects to be told for a token, if that is pending for this name. */
-  answerTo(name: string, token: string): string | undefined {
-    return this.#readState().order?.challenges.find((one) => one.name === name && one.token === token)?.answer;
+  answerTo(name: string, token: string): MaybePromise<string | undefined> {
+    const find = (challenges: readonly Challenge[] = []): string | undefined =>
+      challenges.find((one) => one.name === name && one.token === token)?.answer;
+    return find(this.#readState().order?.challenges) ??
+      this.exchange?.()?.challenges(this.#id).then(find, () => find());
   }
 
   get failure(): Failure | undefined {
@@ -81,11 +91,24 @@ export class ManagedCertificate {
     try {
       lock = await tryLock(join(this.#folder, "lock"));
       if (!lock) this.#notBefore = Date.now() + BUSY_RETRY_MS;
-      else if (this.dueAt() <= Date.now()) await this.#obtain();
+      else if (this.dueAt() <= Date.now()) await this.#obtainOnce();
     } catch (error) {
       await this.#recordFailure(error, lock !== undefined);
     } finally {
       lock?.close();
+    }
+  }
+
+  /** Takes the cluster's certificate if that lasts longer, and otherwise offers its own. Rejects if Redis is down. */
+  async share(): Promise<void> {
+    const exchange = this.exchange?.();
+    const pem = await exchange?.certificate(this.#id);
+    const [theirs, own] = [usableFor(this.names, pem), this.stored.read()];
+    if (pem && theirs && theirs.to > (own?.to ?? 0)) {
+      await this.#install(pem);
+      await this.#succeed(theirs, "took over another node's");
+    } else if (own && own.to > (theirs?.to ?? Date.now())) {
+      await exchange?.offer(this.#id, await Deno.readTextFile(this.stored.path), own.to - Date.now());
     }
   }
 
@@ -109,27 +132,73 @@ export class ManagedCertificate {
     return replaceFile(this.#stateFile, JSON.stringify(state, undefined, 2));
   }
 
-  async #obtain(): Promise<void> {
+  /** In a cluster, the node that has the turn orders, and the others wait for its result. */
+  async #obtainOnce(): Promise<void> {
+    const exchange = this.exchange?.();
+    if (!exchange) return await this.#obtain();
+    const setbackId = `${this.#id}/${this.issuer.settingsId}`;
+    let hasOrdered = false;
+    try {
+      await this.share();
+      await exchange.inTurn(this.#id, async () => {
+        // The previous holder may have finished just now.
+        await this.share();
+        const setback = await exchange.setback(setbackId);
+        this.#failures = Math.max(this.#failures, setback?.count ?? 0);
+        if (this.dueAt() > Date.now() || setback?.waitMs) return;
+        hasOrdered = true;
+        const failure = await this.#obtain(exchange).catch((error) => this.#recordFailure(error, true));
+        await exchange.setSetback(
+          setbackId,
+          failure ? { count: failure.count, waitMs: failure.retryAt - Date.now() } : undefined,
+        );
+        await this.share();
+      });
+    } catch (error) {
+      const current = this.stored.read();
+      if (!hasOrdered && current && isUrgent(current, Date.now())) return await this.#obtain();
+      if (!hasOrdered && !this.#hasWaited) this.log("error", `the ${this.#subject} must wait: ${messageOf(error)}`);
+      this.#hasWaited = true;
+    }
+    this.#notBefore = Math.max(this.#notBefore, Date.now() + BUSY_RETRY_MS);
+  }
+
+  async #obtain(exchange?: Exchange): Promise<void> {
     const { order: unfinished, failure } = this.#readState();
     const pem = await this.issuer.issue({
       names: this.names,
       folder: join(this.store, this.issuer.id),
       unfinished,
-      saveOrder: (order) => this.#writeState({ order, failure }),
+      saveOrder: async (order) => {
+        await this.#writeState({ order, failure });
+        const shared = exchange?.setChallenges(this.#id, order.challenges);
+        // The authority may ask any node, so it must not be told to before they all know.
+        await shared?.catch((error) => {
+          if (order.challenges.length > 0) throw new Unavailable(`cannot share the challenges (${messageOf(error)})`);
+        });
+      },
     });
     const issued = openIssued(pem);
-    await replaceFile(this.stored.path, pem);
-    const target = relative(join(this.store, "latest"), this.stored.path);
-    for (const name of this.names) await replaceLink(this.#latestLink(name), target);
+    await this.#install(pem);
     const expiry = new Date(issued.to).toISOString();
     // Without a back-off, a wrong clock would order certificates without end.
     if (renewalTime(issued) <= Date.now()) throw new Error(`the new one ends at ${expiry}; check this machine's clock`);
-    await removeFile(this.#stateFile);
-    this.#failures = 0;
-    this.log("notice", `got a ${this.#subject}, valid until ${expiry}`);
+    await this.#succeed(issued, "got a");
   }
 
-  async #recordFailure(error: unknown, holdsLock: boolean): Promise<void> {
+  async #install(pem: string): Promise<void> {
+    await replaceFile(this.stored.path, pem);
+    const target = relative(join(this.store, "latest"), this.stored.path);
+    for (const name of this.names) await replaceLink(this.#latestLink(name), target);
+  }
+
+  async #succeed({ to }: Issued, verb: string): Promise<void> {
+    await removeFile(this.#stateFile);
+    [this.#failures, this.#hasWaited] = [0, false];
+    this.log("notice", `${verb} ${this.#subject}, valid until ${new Date(to).toISOString()}`);
+  }
+
+  async #recordFailure(error: unknown, holdsLock: boolean): Promise<Failure> {
     const { issuer: { firstRetryMs, settingsId } } = this;
     const now = Date.now();
     const count = this.#failures = Math.max(this.#failures, this.failure?.count ?? 0) + 1;
@@ -139,10 +208,12 @@ export class ManagedCertificate {
     const cause = messageOf(error).slice(0, MAX_CAUSE);
     const order = isTransient ? this.#readState().order : undefined;
     this.#notBefore = retryAt;
-    if (holdsLock) await this.#writeState({ order, failure: { count, cause, retryAt, settingsId } }).catch(ignore);
+    const failure = { count, cause, retryAt, settingsId };
+    if (holdsLock) await this.#writeState({ order, failure }).catch(ignore);
     this.log(
       "error",
       `could not get a ${this.#subject}: ${cause}; the next try is at ${new Date(retryAt).toISOString()}`,
     );
+    return failure;
   }
 }

@@ -16,6 +16,11 @@ export function renewalTime({ from, to }: Validity): number {
   return to - lifetime / (lifetime < SHORT_LIFETIME ? 2 : 3);
 }
 
+/** Half the time between its renewal and its end has passed. */
+export function isUrgent(current: Validity, now: number): boolean {
+  return now > (renewalTime(current) + current.to) / 2;
+}
+
 /** Doubles with each failure, but leaves a certificate that is still valid several tries before it expires. */
 export function backoff(failures: number, first: number, current: Validity | undefined, now: number): number {
   const forCurrent = current && current.to > now ? (current.to - current.from) / 12 : Infinity;

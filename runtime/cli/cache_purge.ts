@@ -2,12 +2,14 @@
 import { lstatSync } from "node:fs";
 import { resolve } from "node:path";
 import { untilServersFollow } from "../cache/stored.ts";
+import type { Member } from "../cluster/member.ts";
 import { encodeUtf8 } from "../common/bytes.ts";
-import { systemCause, UserError } from "../common/errors.ts";
+import { messageOf, systemCause, UserError } from "../common/errors.ts";
 import { didYouMean } from "../common/suggest.ts";
 import type { ConfigTree } from "../config/tree.ts";
 import { purgeSites, type Site, type SitePurge, sitesOf } from "../modules/cache/site.ts";
 import { zonesOf } from "../modules/cache/zone.ts";
+import { clusterOf } from "../modules/cluster/mod.ts";
 import { withoutTracking } from "../modules/wordpress/tracking.ts";
 import { servers } from "../pipeline/core/servers.ts";
 import type { Load } from "../pipeline/load.ts";
@@ -102,6 +104,14 @@ function ownerOfCaches(load: Load): Account | undefined {
   return other ? { name: String(other.uid), uid: other.uid, gid: other.gid } : account;
 }
 
+/** Resolves to the end of the line for the user. */
+function tellOtherNodes(member: Member): Promise<string> {
+  return member.outbox.send().then(
+    () => ", and sent to the other nodes",
+    (error) => `; the other nodes follow once the server here reaches Redis (${messageOf(error)})`,
+  ).finally(() => member.stop());
+}
+
 /** Resolves, with a line for the user, once no request can get a purged page. */
 export async function purgeCaches(read: () => ConfigTree | Promise<ConfigTree>, flags: PurgeFlags): Promise<string> {
   const purges = purgesOf(flags);
@@ -111,16 +121,17 @@ export async function purgeCaches(read: () => ConfigTree | Promise<ConfigTree>, 
   const account = ownerOfCaches(load);
   // The serving user may be unable to read bext's own files.
   await import("../cache/store.ts");
+  const member = await clusterOf(load)?.open();
   // Root must not follow what that user has put in the folders, nor leave files there that only root can open.
   if (account) become(account);
   try {
     const caches = new Set(sites.flatMap(({ zones, apps }) => [...zones, ...apps]));
     const found = await Promise.all(caches.values().map((cache) => cache.withStore(() => Promise.resolve(true))));
-    if (!found.includes(true)) return `nothing to purge: no server has made a cache for ${tree.file} yet`;
+    if (!found.includes(true) && !member) return `nothing to purge: no server has made a cache for ${tree.file} yet`;
     for (const purge of purges) await purgeSites(sitesFor(purge, sites), purge);
   } catch (error) {
     throw new UserError(`cannot write to a cache (${systemCause(error)}); run this as the user who starts the server`);
   }
-  await untilServersFollow();
-  return `purged in ${sites.length === 1 ? "1 site" : `${sites.length} sites`}`;
+  const [elsewhere = ""] = await Promise.all([member && tellOtherNodes(member), untilServersFollow()]);
+  return `purged in ${sites.length === 1 ? "1 site" : `${sites.length} sites`}${elsewhere}`;
 }

@@ -14,6 +14,7 @@ import { randomIndex } from "./autoindex/random_index.ts";
 import { site } from "./cache/site.ts";
 import { charset } from "./charset/mod.ts";
 import { client } from "./client.ts";
+import { cluster } from "./cluster/mod.ts";
 import { brotli } from "./compression/brotli.ts";
 import { gunzip } from "./compression/gunzip.ts";
 import { gzip } from "./compression/gzip.ts";
@@ -91,6 +92,7 @@ export const registry: Registry = new Registry([
   healthCheck,
   resolver,
   site,
+  cluster,
   client,
   rewrite,
   routes,

@@ -43,6 +43,8 @@ export interface Host {
 export interface Service {
   /** Runs in each worker before its first request, after root is dropped. */
   start?(): MaybePromise<void>;
+  /** Runs after every service's `start`, for work that needs the others. */
+  ready?(): MaybePromise<void>;
   /** Runs in each worker when its configuration takes over; never for one whose reload fails. */
   begin?(): void;
   /** The worker is retiring: start no more background work. It waits for the promise, as for a request. */

@@ -33,6 +33,7 @@ export class WorkerServer implements ListenerHost {
     const sites = compileAssignment(assignment, (path) => this.logs.open(path));
     await this.#prepareAdmin(sites, assignment);
     for (const service of sites.load.services) await service.start?.();
+    for (const service of sites.load.services) await service.ready?.();
     this.#prepared = { sites, assignment };
   }
 

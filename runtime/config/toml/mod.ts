@@ -1,6 +1,7 @@
 import { cors } from "./cors.ts";
 import { headers } from "./headers.ts";
 import { forwarding } from "./headers_forwarding.ts";
+import { cluster } from "./cluster.ts";
 import type { AnyPart } from "./part.ts";
 import { plugins } from "./plugins.ts";
 import { policies } from "./policies/mod.ts";
@@ -14,4 +15,5 @@ export const PARTS: readonly AnyPart[] = [
   headers,
   cors,
   plugins,
+  cluster,
 ];

@@ -11,6 +11,7 @@ import { listensOf } from "../../pipeline/core/servers.ts";
 import type { Load } from "../../pipeline/load.ts";
 import type { Scope } from "../../pipeline/scope.ts";
 import { askForFolder, stateFolder } from "../../pipeline/state_folder.ts";
+import { clusterOf } from "../cluster/mod.ts";
 import { pemOf } from "../ssl/files.ts";
 import type { AutoHttpsSettings } from "./directives.ts";
 import { certifiableNames, type Kind } from "./names.ts";
@@ -52,6 +53,7 @@ export class Inventory {
     this.store = store;
     askForFolder(load, store, position);
     load.services.push(new Keeper([...this.certificates.keys()]));
+    this.#shareWithCluster(position);
     const local = all.find(([{ issuer }]) => issuer.isLocal);
     if (local && !load.host.isDryRun) {
       const root = encodeUtf8(join(store, LOCAL_ISSUER.id, LOCAL_ROOT_FILE));
@@ -63,6 +65,18 @@ export class Inventory {
     if (this.byPublicName.size > 0 && servers.flatMap(listensOf).every(({ isTls }) => isTls)) {
       load.warn(position, 'no server takes plain HTTP, where an authority checks the names; add "listen 80"');
     }
+  }
+
+  /** Each machine has a local CA of its own. */
+  #shareWithCluster(position: Position): void {
+    const node = clusterOf(this.load);
+    if (!node || this.byPublicName.size === 0) return;
+    for (const certificate of new Set([...this.byPublicName.values()].flat())) {
+      certificate.exchange = () => node.member?.certificates;
+      node.chores.push(() => certificate.share());
+    }
+    if (node.options.secret !== undefined) return;
+    this.load.warn(position, "private keys go to Redis unencrypted; set bext_cluster_secret or [cluster] secret");
   }
 
   #addSite(server: Scope, settings: AutoHttpsSettings): void {

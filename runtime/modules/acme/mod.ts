@@ -43,10 +43,13 @@ function supplierFor({ certificates }: AutoSite, hasFiles: boolean): Certificate
   };
 }
 
-function answerChallenge({ uri, method, request: { host } }: Exchange, inventory: Inventory): Reply | undefined {
-  if (!uri.startsWith(CHALLENGE_PATH) || (method !== "GET" && method !== "HEAD")) return;
+function isChallenge({ uri, method, request: { host } }: Exchange, inventory: Inventory): boolean {
+  return uri.startsWith(CHALLENGE_PATH) && (method === "GET" || method === "HEAD") && inventory.byPublicName.has(host);
+}
+
+async function answerChallenge({ uri, request: { host } }: Exchange, inventory: Inventory): Promise<Reply | undefined> {
   for (const certificate of inventory.byPublicName.get(host) ?? []) {
-    const answer = certificate.answerTo(host, uri.slice(CHALLENGE_PATH.length));
+    const answer = await certificate.answerTo(host, uri.slice(CHALLENGE_PATH.length));
     if (answer === undefined) continue;
     const reply = new Reply(200, fromByteString(answer));
     // No filter rewrites this type unless it is told to rewrite all.
@@ -62,7 +65,10 @@ function onArrival(settings: AutoHttpsSettings, server: Scope): Handler | undefi
   const redirect = site && settings.bext_https_redirect ? redirectToHttps(server, site.names) : undefined;
   if (inventory.byPublicName.size === 0) return redirect;
   // Every server answers challenges, since a site's port 80 is often in another block, or left to the default server.
-  return (exchange) => answerChallenge(exchange, inventory) ?? redirect?.(exchange);
+  return (exchange) =>
+    isChallenge(exchange, inventory)
+      ? answerChallenge(exchange, inventory).then((reply) => reply ?? redirect?.(exchange))
+      : redirect?.(exchange);
 }
 
 /** Gets and renews a server's certificates, and redirects its plain HTTP. */

@@ -6,6 +6,7 @@ import { probe } from "../../pipeline/files.ts";
 import { ANY_BLOCK, between, defineModule, one, type Place, type Settings } from "../../pipeline/module.ts";
 import type { Scope } from "../../pipeline/scope.ts";
 import { siteOf } from "../cache/site.ts";
+import { notePlaceOfApp } from "../cluster/targets.ts";
 import { Mount } from "./mount.ts";
 import { TracedMount } from "./traced_mount.ts";
 
@@ -31,6 +32,7 @@ function mountFor({ dir, scope }: { dir: string; scope: Scope }): Mounted {
   const { trace } = scope.load.host;
   const mount = mounts.get(dir) ?? (trace ? new TracedMount(dir, trace) : new Mount(dir, scope, scope.settings(app)));
   mounts.set(dir, mount);
+  notePlaceOfApp(dir, scope);
   if (mount instanceof Mount) mount.joinSite(siteOf(scope));
   return mount;
 }

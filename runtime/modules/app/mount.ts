@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Application, AppOptions } from "../../app/application.ts";
 import { splitPath } from "../../app/route_table.ts";
+import { EVERYTHING } from "../../cache/invalidations.ts";
 import { CACHE_MEMORY_BYTES } from "../../cache/memory.ts";
 import type { Store } from "../../cache/store.ts";
 import { withStored } from "../../cache/stored.ts";
@@ -15,7 +16,9 @@ import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Service } from "../../pipeline/load.ts";
 import type { Scope } from "../../pipeline/scope.ts";
 import { EVENT_MEMORY_BYTES } from "../../services/events/memory.ts";
-import { type Cache, invalidateZones, type Site } from "../cache/site.ts";
+import { type Cache, purgeSites, type Site } from "../cache/site.ts";
+import { clusterOf } from "../cluster/mod.ts";
+import { namesOfApp } from "../cluster/targets.ts";
 import { DIRECT_METHODS, serveDirectly } from "../php/direct_api.ts";
 import { phpOptionsOf } from "../php/mod.ts";
 import type { AppSettings } from "./mod.ts";
@@ -51,6 +54,7 @@ export class Mount implements Service, Cache {
         : join(dir, ".bext", `${name}.sqlite`);
     const path = stateFile("cache");
     if (!settings.bext_cache_dir) askForStateFolder(dir, scope);
+    const node = clusterOf(scope.load);
     this.#options = {
       dir,
       isDev: settings.bext_app_dev,
@@ -60,8 +64,16 @@ export class Mount implements Service, Cache {
         memory: scope.load.host.sharedMemory(`cache ${path}`, CACHE_MEMORY_BYTES),
         memoryBytes: settings.bext_cache_memory,
         diskBytes: settings.bext_cache_disk,
+        trust: node?.addTrust(path),
       },
-      invalidateSite: (cacheTags) => invalidateZones([...this.#sites], cacheTags),
+      invalidateSite: (zoneTags) => purgeSites([...this.#sites], { zoneTags }),
+      cluster: node?.addApp({
+        names: () => namesOfApp(dir, scope.load),
+        path,
+        purge: (what) => this.withStore((store) => store.invalidate("all" in what ? [EVERYTHING] : what.cacheTags)),
+        deliver: (topic, json) => this.#app.events.deliver(topic, json),
+        reset: () => this.#app.events.reset(),
+      }),
       services: {
         eventMemory: scope.load.host.sharedMemory(`events ${dir}`, EVENT_MEMORY_BYTES),
         schedulesPath: stateFile("schedules"),
@@ -96,6 +108,7 @@ export class Mount implements Service, Cache {
       cache: undefined,
       services: undefined,
       invalidateSite: undefined,
+      cluster: undefined,
     });
     try {
       await app.php?.check();

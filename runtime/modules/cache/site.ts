@@ -28,6 +28,8 @@ export interface Cache {
 
 export type SitePurge =
   | { tags: readonly string[] }
+  /** The cache's own tags, for the zones alone. */
+  | { zoneTags: readonly string[] }
   | { path: string }
   | { url: string }
   | { urlPrefix: string }
@@ -36,9 +38,11 @@ export type SitePurge =
 export class Site {
   readonly zones = new Set<Cache>();
   readonly apps = new Set<Cache>();
+  /** In a cluster: tells the other nodes of a purge. */
+  announce: ((what: SitePurge) => Promise<void>) | undefined;
 
   /** No other site has its `name`, which does not depend on the order of the blocks. */
-  constructor(readonly name: string, readonly names: readonly string[]) {}
+  constructor(readonly name: string, readonly names: readonly string[], readonly isNameless = false) {}
 
   get hasCaches(): boolean {
     return this.zones.size + this.apps.size > 0;
@@ -50,11 +54,15 @@ export class Site {
   }
 }
 
-/** A block without a name goes by its addresses, where ports 80 and 443 count as one. */
-function siteNamesOf(server: Scope): string[] {
+function givenNamesOf(server: Scope): string[] {
   const { bext_site } = server.settings(site);
   if (bext_site !== undefined) return [bext_site];
-  const names = namesOf(server).map(({ text }) => text).filter((name) => !PLACEHOLDERS.has(name));
+  return namesOf(server).map(({ text }) => text).filter((name) => !PLACEHOLDERS.has(name));
+}
+
+/** A block without a name goes by its addresses, where ports 80 and 443 count as one. */
+function siteNamesOf(server: Scope): string[] {
+  const names = givenNamesOf(server);
   if (names.length > 0) return names;
   return listensOf(server).map(({ hostname, port }) => `${hostname}:${port === 443 ? 80 : port}`);
 }
@@ -83,7 +91,7 @@ function sitesByServer(load: Load): Map<Scope, Site> {
       }
     }
     const [name] = [...members].map((member) => marksOf(member)[0]).sort();
-    const found = new Site(name, [...new Set([...members].flatMap(siteNamesOf))]);
+    const found = new Site(name, [...new Set([...members].flatMap(siteNamesOf))], givenNamesOf(first).length === 0);
     for (const member of members) sites.set(member, found);
   }
   return sites;
@@ -116,17 +124,24 @@ async function inEach(
 }
 
 /** Takes the cache's own tags. */
-export function invalidateZones(sites: readonly Site[], tags: readonly string[]): Promise<void> {
+function invalidateZones(sites: readonly Site[], tags: readonly string[]): Promise<void> {
   return inEach(sites, "zones", (store, users) => store.invalidate(users.flatMap((user) => user.scoped(tags))));
 }
 
-export function invalidateApps(sites: readonly Site[], tags: readonly string[]): Promise<void> {
+function invalidateApps(sites: readonly Site[], tags: readonly string[]): Promise<void> {
   return inEach(sites, "apps", (store) => store.invalidate(tags));
 }
 
 /** Clears pages in the sites' zones and apps. It takes effect at once, and resolves when it is on disk. */
 export async function purgeSites(sites: readonly Site[], what: SitePurge): Promise<void> {
-  if ("urlPrefix" in what) {
+  await Promise.all([purgeSitesHere(sites, what), ...sites.map((each) => each.announce?.(what))]);
+}
+
+/** Without telling other nodes. */
+export async function purgeSitesHere(sites: readonly Site[], what: SitePurge): Promise<void> {
+  if ("zoneTags" in what) {
+    await invalidateZones(sites, what.zoneTags);
+  } else if ("urlPrefix" in what) {
     const { urlPrefix } = what;
     await Promise.all([
       inEach(sites, "zones", (store, users) => store.purge(users.map(({ name }) => addressOf(name, urlPrefix)))),

@@ -37,6 +37,7 @@ export class Zone implements Service {
   /** Set once it has started. */
   store!: Store<Entry>;
   #upkeep: Upkeep | undefined;
+  #announce: ((what: ZonePurge) => Promise<void>) | undefined;
 
   constructor({ name, folder, ...limits }: ZoneOptions, { load, scope }: Place) {
     this.name = name;
@@ -51,6 +52,15 @@ export class Zone implements Service {
       code: "",
       warn: (message) => errorLogOf(scope).write("error", encodeUtf8(message)),
     };
+  }
+
+  get path(): string {
+    return this.#storeOptions.path;
+  }
+
+  joinCluster(announce: (what: ZonePurge) => Promise<void>, trust: StoreOptions["trust"]): void {
+    this.#announce = announce;
+    this.#storeOptions.trust = trust;
   }
 
   async start(): Promise<void> {
@@ -84,8 +94,14 @@ export class Zone implements Service {
     this.store.put(key, entry);
   }
 
-  /** For every site, and all variants of a key. Resolves to whether there was anything to purge. */
+  /** For every site, and all variants of a key. Resolves to whether this node had anything to purge. */
   async purge(what: ZonePurge): Promise<boolean> {
+    const [wasThere] = await Promise.all([this.purgeHere(what), this.#announce?.(what)]);
+    return wasThere;
+  }
+
+  /** Without telling other nodes. */
+  async purgeHere(what: ZonePurge): Promise<boolean> {
     const found = await this.withStore(async (store) => {
       if ("keyPrefix" in what) return await store.purge([{ key: what.keyPrefix }]) > 0;
       const isThere = "all" in what || store.find(what.key) !== undefined;

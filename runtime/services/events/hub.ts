@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { locks } from "../../cache/locks.ts";
 import { Bell } from "../bell.ts";
 import { EventLog } from "./log.ts";
-import { isTopic, TOPIC_RULE } from "./topics.ts";
+import { isTopic, RESET, TOPIC_RULE } from "./topics.ts";
 
 const MAX_DATA_BYTES = 256 * 1024;
 const HEARTBEAT_MS = 15_000;
@@ -46,13 +46,19 @@ export class EventHub {
     Deno.unrefTimer(this.#heartbeat);
   }
 
-  /** Resolves once the event has its place in the order. Events that wait for the lock together share one turn. */
-  async publish(topic: string, data: unknown): Promise<void> {
+  /** Resolves once the event has its place in the order, and `passOn` has had it. */
+  async publish(topic: string, data: unknown, passOn?: (json: string) => Promise<void> | undefined): Promise<void> {
     if (!isTopic(topic)) {
       throw new TypeError(`Bext.publish cannot take the topic ${Deno.inspect(topic)}: ${TOPIC_RULE}`);
     }
-    this.#unwritten.push({ topic, json: toJson(data) });
-    await (this.#writing ??= this.#write());
+    const json = toJson(data);
+    await Promise.all([this.append(topic, json), passOn?.(json)]);
+  }
+
+  /** Checks nothing. Events that wait for the lock together share one turn. */
+  append(topic: string, json: string): Promise<void> {
+    this.#unwritten.push({ topic, json });
+    return this.#writing ??= this.#write();
   }
 
   /** Wakes `waiter` once: at the next event on one of its topics, or the next heartbeat. */
@@ -89,7 +95,7 @@ export class EventHub {
     for (; this.#seen < count && this.#waitersByTopic.size > 0; this.#seen++) {
       const topic = this.log.topicOf(this.#seen + 1);
       // Whom a lost event concerned cannot be told, so each finds out for itself.
-      if (topic === undefined) this.#wakeAll();
+      if (topic === undefined || topic === RESET) this.#wakeAll();
       else this.#waitersByTopic.get(topic)?.forEach((waiter) => waiter.cursor <= this.#seen && this.#wake(waiter));
     }
     this.#seen = count;

@@ -4,7 +4,7 @@ import type { ServedApp } from "../served_app.ts";
 import { EventHub } from "./hub.ts";
 import { EVENT_MEMORY_BYTES } from "./memory.ts";
 import { EVENTS_PATH, eventsRoute } from "./route.ts";
-import { TopicRules } from "./topics.ts";
+import { RESET, TopicRules } from "./topics.ts";
 
 /** An app's events. Nothing is set up until the first is published or awaited. */
 export class Events {
@@ -27,10 +27,20 @@ export class Events {
   }
 
   async publish(topic: string, data: unknown): Promise<void> {
-    await this.#openHub().publish(topic, data);
+    await this.#openHub().publish(topic, data, (json) => this.app.cluster?.publish(topic, json));
     if (!this.#mayWarn || this.#rules?.ruleFor(topic)) return;
     this.#mayWarn = false;
     this.app.report("warn", `no browser can hear the topic "${topic}"; declare it in app/topics.ts or app/topics.json`);
+  }
+
+  /** Takes another node's event, which has been checked. */
+  async deliver(topic: string, json: string): Promise<void> {
+    if (this.#rules) await this.#openHub().append(topic, json);
+  }
+
+  /** Tells every subscriber that events may have been missed. */
+  reset(): Promise<void> {
+    return this.deliver(RESET, "null");
   }
 
   close(): void {

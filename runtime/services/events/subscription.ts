@@ -1,5 +1,6 @@
 /** One browser's stream of Server-Sent Events. It holds only a place in the log, so a slow reader costs no memory. */
 import type { EventHub, Waiter } from "./hub.ts";
+import { RESET } from "./topics.ts";
 
 const PIECE_SIZE = 64 * 1024;
 const RECONNECT_MS = 1000;
@@ -45,7 +46,7 @@ export class Subscription implements Waiter, UnderlyingDefaultSource<Uint8Array>
     let text = "";
     for (const { count } = log; this.cursor < count && text.length < PIECE_SIZE;) {
       const topic = log.topicOf(++this.cursor);
-      if (topic !== undefined && !this.topics.has(topic)) continue;
+      if (topic !== undefined && topic !== RESET && !this.topics.has(topic)) continue;
       const data = log.dataOf(this.cursor);
       if (topic === undefined || data === undefined) return text + this.#reset();
       text += this.#event(topic, data);
@@ -56,7 +57,7 @@ export class Subscription implements Waiter, UnderlyingDefaultSource<Uint8Array>
   /** Says that events may have been missed, and goes on from now. */
   #reset(): string {
     this.cursor = this.hub.log.count;
-    return this.#event("bext:reset", "null");
+    return this.#event(RESET, "null");
   }
 
   /** Neither a topic nor JSON can hold a line break, so neither can start a field. */

@@ -17,6 +17,9 @@ const TOPIC = /^[^\s\p{Cc}\p{Cs},*]{1,200}$/u;
 /** EventSource fires the first two by itself. */
 const RESERVED = /^(?:open$|error$|bext:)/;
 
+/** Every subscriber gets it. It says that events may have been missed. */
+export const RESET = "bext:reset";
+
 export const TOPIC_RULE =
   'a topic has 1 to 200 characters, without spaces, "," or "*", and is not "open", "error" or "bext:..."';
 

@@ -6,7 +6,7 @@ import { locks } from "../../cache/locks.ts";
 import { messageOf, stackOf, UserError } from "../../common/errors.ts";
 import type { ServedApp } from "../served_app.ts";
 import { ScheduleStore, type StoredSchedule } from "./store.ts";
-import { nextRun, runTask } from "./tasks.ts";
+import { COLLECT_GARBAGE, nextRun, runTask } from "./tasks.ts";
 import type { Schedule, Task } from "./types.ts";
 
 const TICK_MS = 1000;
@@ -20,6 +20,7 @@ export class ScheduleRunner {
   readonly #ownFunction = `${FUNCTION} ${crypto.randomUUID()}`;
   readonly #functions = new Map<string, { stored: string; task: Task }>();
   readonly #runs = new Set<Promise<void>>();
+  readonly #stopping = new AbortController();
   #timer: ReturnType<typeof setTimeout> | undefined;
   #lastFault = "";
 
@@ -51,6 +52,7 @@ export class ScheduleRunner {
   /** Starts no more runs, and resolves when those in progress have ended. */
   async stop(): Promise<void> {
     clearTimeout(this.#timer);
+    this.#stopping.abort();
     await Promise.all(this.#runs);
   }
 
@@ -84,7 +86,7 @@ export class ScheduleRunner {
       }
     } else if (this.store.claim(schedule, nextRun(schedule, now))) {
       if (isMissed) return this.#warn(name, `missed its run of ${new Date(due).toISOString()}`);
-      const run = this.#run(name, task).finally(() => this.#runs.delete(run));
+      const run = this.#run(schedule, task).finally(() => this.#runs.delete(run));
       this.#runs.add(run);
     }
   }
@@ -95,12 +97,19 @@ export class ScheduleRunner {
     return known?.stored === task ? known.task : undefined;
   }
 
-  async #run(name: string, task: Task): Promise<void> {
-    try {
-      await locks.request(JSON.stringify(["schedule", this.app.dir, name]), { ifAvailable: true }, async (lock) => {
+  async #run(schedule: StoredSchedule, task: Task): Promise<void> {
+    const { name, due } = schedule;
+    const { cluster } = this.app;
+    const work = (): Promise<void> =>
+      locks.request(JSON.stringify(["schedule", this.app.dir, name]), { ifAvailable: true }, async (lock) => {
         if (lock) await runTask(this.app, name, task);
         else this.#warn(name, "skips a run, since the previous one has not ended");
       });
+    try {
+      if (!cluster || task === COLLECT_GARBAGE) return await work();
+      const giveUpAt = Math.min(due + MAX_LATENESS_MS, nextRun(schedule, Date.now()));
+      const reason = await cluster.runOnce({ name, due, giveUpAt, signal: this.#stopping.signal }, work);
+      if (reason) this.#warn(name, `skips a run, since ${reason}`);
     } catch (error) {
       const cause = error instanceof UserError ? error.message : stackOf(error);
       this.app.report("error", `the schedule "${name}" failed: ${cause}`);

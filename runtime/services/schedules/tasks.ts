@@ -6,8 +6,11 @@ import { didYouMean } from "../../common/suggest.ts";
 import type { ServedApp } from "../served_app.ts";
 import { type Schedule, SCHEDULE_HEADER, type Task } from "./types.ts";
 
+/** It tidies one machine's disk, so every node of a cluster runs it. */
+export const COLLECT_GARBAGE = "cache::gc";
+
 const BUILT_INS = new Map<string, (app: ServedApp) => Promise<void>>([
-  ["cache::gc", (app) => app.collectCacheGarbage()],
+  [COLLECT_GARBAGE, (app) => app.collectCacheGarbage()],
   ["cache::clear", (app) => app.clearCache()],
 ]);
 

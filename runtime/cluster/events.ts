@@ -1,0 +1,96 @@
+/** Carries events between nodes. A subscriber gets each once, or is told that it may have missed some. */
+import { batchOf, MESSAGE_OVERHEAD, NOWHERE, type SharedLog } from "./log.ts";
+import { EVENT, type Event, parse } from "./messages.ts";
+import type { ClusterNode } from "./node.ts";
+import { oneAtATime } from "./pacing.ts";
+import { randomId } from "./standing.ts";
+import type { Audience } from "./types.ts";
+
+function sizeOf(messages: readonly string[]): number {
+  return messages.reduce((sum, text) => sum + text.length + MESSAGE_OVERHEAD, 0);
+}
+
+/** One worker's events, until Redis has them. */
+export class EventSender {
+  readonly send: () => Promise<void> = oneAtATime(() => this.#send());
+  readonly #id = randomId();
+  readonly #queue: string[] = [];
+  #firstNumber = 0;
+  #bytes = 0;
+
+  constructor(readonly node: ClusterNode, readonly log: SharedLog) {}
+
+  add(apps: readonly string[], topic: string, json: string): void {
+    if (this.#bytes > this.node.options.logBytes) this.giveUp();
+    this.#reportLoss();
+    this.#push({ origin: this.node.standing.get("origin"), apps, topic, json });
+  }
+
+  /** Drops what is waiting. Whichever worker sends next says so, also after a reload. */
+  giveUp(): void {
+    if (this.#queue.length > 0) this.node.standing.set("hasLostEvents", 1);
+    this.#removeBefore(this.#firstNumber + this.#queue.length);
+  }
+
+  #reportLoss(): void {
+    const { standing } = this.node;
+    if (standing.set("hasLostEvents", 0) === 1) this.#push({ origin: standing.get("origin"), lost: true });
+  }
+
+  #push(event: Event): void {
+    const text = JSON.stringify(event);
+    this.#queue.push(text);
+    this.#bytes += sizeOf([text]);
+  }
+
+  #removeBefore(number: number): void {
+    const removed = this.#queue.splice(0, number - this.#firstNumber);
+    this.#firstNumber += removed.length;
+    this.#bytes -= sizeOf(removed);
+  }
+
+  async #send(): Promise<void> {
+    this.#reportLoss();
+    while (this.#queue.length > 0) {
+      const [batch, firstNumber] = [batchOf(this.#queue, (text) => text), this.#firstNumber];
+      await this.log.append(batch, { id: this.#id, firstNumber });
+      this.#removeBefore(firstNumber + batch.length);
+    }
+  }
+}
+
+/** Its position is in shared memory, like the subscribers' replay, so the next worker goes on where this one stops. */
+export class EventReceiver {
+  readonly #byName: Map<string, Audience>;
+
+  constructor(readonly node: ClusterNode, readonly log: SharedLog) {
+    this.#byName = new Map(node.audiences.flatMap((audience) => audience.names().map((name) => [name, audience])));
+  }
+
+  /** Deals with one batch. Resolves to whether that was all. */
+  async catchUp(): Promise<boolean> {
+    const { standing, audiences } = this.node;
+    if (audiences.length === 0) return true;
+    const from = { epoch: standing.get("eventEpoch"), number: standing.get("eventNumber") };
+    const { hasGap, messages, reached, end } = await this.log.readAfter(from);
+    // What was published before this process started is not for its subscribers.
+    const isFirst = from.epoch === NOWHERE.epoch;
+    const { epoch, number } = isFirst ? end : reached;
+    standing.set("eventEpoch", epoch);
+    standing.set("eventNumber", number);
+    await Promise.all([...hasGap ? this.#resetAll() : [], ...isFirst ? [] : messages.flatMap((m) => this.#deliver(m))]);
+    return number === end.number;
+  }
+
+  #deliver(text: string): Promise<void>[] {
+    const event = parse(EVENT, text);
+    if (event?.origin === this.node.standing.get("origin")) return [];
+    if (!event || "lost" in event) return this.#resetAll();
+    const audiences = new Set(event.apps.flatMap((name) => this.#byName.get(name) ?? []));
+    return [...audiences].map((audience) => audience.deliver(event.topic, event.json));
+  }
+
+  #resetAll(): Promise<void>[] {
+    return this.node.audiences.map((audience) => audience.reset());
+  }
+}
