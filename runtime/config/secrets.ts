@@ -6,7 +6,8 @@ export const HIDDEN = "<hidden>";
 const SECRET_WORD = /secret|passw|passphrase|token|credential|authorization|cookie|signature|(api|access|private)_?key/;
 const SECRET_PART = /(^|_)(key|keys|pass|pwd|auth|salt|dsn|sig|hmac)(_|$)/;
 /** Directives whose arguments are secrets, and those among them that only say where to find one. */
-const SECRET_DIRECTIVE = /^secure_link_(secret|md5)$|^bext_.*(secret|password|token|key|auth_user)s?(_|$)/;
+const SECRET_DIRECTIVE =
+  /(^|_)(secret|password)$|^secure_link_md5$|^bext_.*(secret|password|token|key|auth_user)s?(_|$)/;
 const LOCATES_SECRET = /_(file|dir|path|header|query|cookie|url|timeout|ttl)$/;
 /** Directives that take a name and then its value. */
 const NAMES_A_VALUE = /^(set|add_header|add_trailer|auth_request_set)$|_(param|header)$/;
