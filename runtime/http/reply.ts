@@ -49,6 +49,8 @@ export class Reply {
   allowsRanges = false;
   /** Whether this very array will be sent again, which makes its compressed form worth keeping. */
   isBodyReused = false;
+  /** Whether a client may have written the body, so that no command in it may be obeyed. */
+  isUpload = false;
   /** Whether the connection ends after this answer. */
   closesConnection = false;
   /** Whether the head waits for the body's first piece, so that a body which fails at once is not announced. */

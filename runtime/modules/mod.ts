@@ -15,12 +15,16 @@ import { site } from "./cache/site.ts";
 import { charset } from "./charset/mod.ts";
 import { client } from "./client.ts";
 import { cluster } from "./cluster/mod.ts";
+import { bestCoding } from "./compression/best_coding.ts";
 import { brotli } from "./compression/brotli.ts";
 import { gunzip } from "./compression/gunzip.ts";
 import { gzip } from "./compression/gzip.ts";
 import { negotiation } from "./compression/negotiation.ts";
+import { zstd } from "./compression/zstd.ts";
 import { cors } from "./cors.ts";
 import { dav } from "./dav/mod.ts";
+import { uploadGuard, uploadSandbox } from "./dav/writable/guard.ts";
+import { writable } from "./dav/writable/mod.ts";
 import { emptyGif } from "./empty_gif.ts";
 import { fastcgi } from "./fastcgi/mod.ts";
 import { forwarded } from "./forwarded.ts";
@@ -54,6 +58,7 @@ import { proxy } from "./proxy/mod.ts";
 import { purge } from "./purge/mod.ts";
 import { range } from "./range.ts";
 import { realIp } from "./real_ip.ts";
+import { redirectRules } from "./redirects/mod.ts";
 import { referer } from "./referer.ts";
 import { requestIds } from "./request_ids.ts";
 import { requestVariables } from "./request_variables.ts";
@@ -65,7 +70,11 @@ import { secureLink } from "./secure_link.ts";
 import { splitClients } from "./split_clients.ts";
 import { ssi } from "./ssi/mod.ts";
 import { ssl } from "./ssl/mod.ts";
+import { cacheControl } from "./static/cache_control.ts";
+import { errorFiles } from "./static/error_files.ts";
 import { staticFiles } from "./static/mod.ts";
+import { trailingSlash } from "./static/trailing_slash.ts";
+import { webp } from "./static/webp/mod.ts";
 import { subFilter } from "./sub_filter.ts";
 import { tryFiles } from "./try_files.ts";
 import { tuning } from "./tuning.ts";
@@ -94,6 +103,8 @@ export const registry: Registry = new Registry([
   site,
   cluster,
   client,
+  redirectRules,
+  errorFiles,
   rewrite,
   routes,
   // Limits and access
@@ -122,7 +133,10 @@ export const registry: Registry = new Registry([
   plugins,
   admin,
   app,
+  trailingSlash,
   tryFiles,
+  uploadGuard,
+  writable,
   // Its filter also comes before `add_header`, which may show the cache's status.
   wordPress,
   purge,
@@ -141,6 +155,7 @@ export const registry: Registry = new Registry([
   msieRefresh,
   liveReload,
   notModified,
+  cacheControl,
   securityHeaders,
   headersMore,
   headers,
@@ -151,10 +166,14 @@ export const registry: Registry = new Registry([
   gunzip,
   subFilter,
   charset,
+  uploadSandbox,
   ssi,
   addition,
-  // These two also serve compressed files, ahead of the plain ones.
+  // These also serve other forms of a file, ahead of the plain one.
+  webp,
+  bestCoding,
   brotli,
+  zstd,
   gzip,
   staticFiles,
   range,

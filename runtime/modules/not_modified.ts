@@ -4,7 +4,7 @@ import type { Reply } from "../http/reply.ts";
 import type { IncomingRequest } from "../http/request.ts";
 import { ANY_BLOCK, defineModule, one } from "../pipeline/module.ts";
 
-function listsEtag(list: string, etag: string, allowsWeak: boolean): boolean {
+export function listsEtag(list: string, etag: string, allowsWeak: boolean): boolean {
   const bare = (tag: string): string => allowsWeak ? tag.replace(/^W\//, "") : tag;
   return list === "*" || (etag !== "" && list.split(",").some((tag) => bare(tag.trim()) === bare(etag)));
 }

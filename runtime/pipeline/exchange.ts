@@ -52,6 +52,8 @@ export class Exchange implements Handling {
   uriLeftLocation = false;
   /** Under `alias`, the part of the URI to append, once `try_files` has chosen it. */
   aliasTail: string | undefined;
+  /** The path of the file that answers, once it is opened. */
+  servedFile: string | undefined;
   /** The status that an error page is sent with, or zero to keep the page's own. */
   errorStatus = 0;
   isOnErrorPage = false;

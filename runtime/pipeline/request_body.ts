@@ -1,4 +1,5 @@
 import { Spool } from "../common/spool.ts";
+import { bodyTooLarge } from "../http/status.ts";
 import { connection } from "./core/connection.ts";
 import type { Exchange } from "./exchange.ts";
 
@@ -21,11 +22,14 @@ export function newBodySpool(exchange: Exchange): Spool {
 }
 
 /** Reads the whole body into `exchange.body`, so that a slow client keeps nobody else waiting. */
-export async function bufferBody(exchange: Exchange): Promise<void> {
+export async function bufferBody(exchange: Exchange, maxBytes: number = Infinity): Promise<void> {
   if (exchange.body || exchange.ignoresBody) return;
   const spool = newBodySpool(exchange);
   try {
-    for (let piece; (piece = await exchange.request.channel.readBody());) spool.append(piece);
+    for (let piece; (piece = await exchange.request.channel.readBody());) {
+      if (spool.size + piece.length > maxBytes) throw bodyTooLarge(spool.size + piece.length);
+      spool.append(piece);
+    }
     exchange.body = spool;
     exchange.onFinish(() => spool.close());
   } catch (error) {

@@ -1,6 +1,6 @@
 /** An HTTP client that sends bytes as they are given and shows them as they came. Strings are one character a byte. */
 import { Buffer } from "node:buffer";
-import { brotliDecompressSync, gunzipSync } from "node:zlib";
+import { brotliDecompressSync, gunzipSync, zstdDecompressSync } from "node:zlib";
 
 export class Answer {
   constructor(statusLine, headers, bytes) {
@@ -16,7 +16,8 @@ export class Answer {
   }
 
   get content() {
-    const decode = { gzip: gunzipSync, br: brotliDecompressSync }[this.header("content-encoding")];
+    const decode =
+      { gzip: gunzipSync, br: brotliDecompressSync, zstd: zstdDecompressSync }[this.header("content-encoding")];
     return decode && this.bytes.length > 0 ? decode(this.bytes) : this.bytes;
   }
 

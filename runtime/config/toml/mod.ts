@@ -5,7 +5,10 @@ import { cluster } from "./cluster.ts";
 import type { AnyPart } from "./part.ts";
 import { plugins } from "./plugins.ts";
 import { policies } from "./policies/mod.ts";
+import { redirectsPart } from "./redirects.ts";
 import { serving } from "./serving.ts";
+import { staticPart } from "./static.ts";
+import { writablePart } from "./writable.ts";
 
 /** Every part. Within a block, their directives stand in this order. */
 export const PARTS: readonly AnyPart[] = [
@@ -16,4 +19,7 @@ export const PARTS: readonly AnyPart[] = [
   cors,
   plugins,
   cluster,
+  redirectsPart,
+  staticPart,
+  writablePart,
 ];

@@ -50,7 +50,7 @@ export function ratioOf(exchange: Exchange, coding: string): string | undefined 
   return result.coding === coding && result.output > 0 ? (result.input / result.output).toFixed(2) : undefined;
 }
 
-function compress(reply: Reply, encoder: Encoder, exchange: Exchange): void {
+export function compress(reply: Reply, encoder: Encoder, exchange: Exchange): void {
   const { body, length, isBodyReused } = reply;
   const result = exchange.note(resultOf);
   result.coding = encoder.name;
@@ -67,13 +67,21 @@ function compress(reply: Reply, encoder: Encoder, exchange: Exchange): void {
   }
 }
 
+export function isWorthCompressing(
+  reply: Reply,
+  minLength: number,
+  isCompressible: (type: string) => boolean,
+): boolean {
+  const { status, length } = reply;
+  if ((status !== 200 && status !== 403 && status !== 404) || (length >= 0 && length < minLength)) return false;
+  return isCompressible(reply.type) && !reply.header("content-encoding");
+}
+
 export function compressionFilter(encoder: Encoder, rules: CompressionRules): Filter {
   const isCompressible = typeMatcher(rules.types);
   const contentEncoding: Header = ["Content-Encoding", encoder.name];
   return (reply, exchange) => {
-    const { status, length } = reply;
-    if ((status !== 200 && status !== 403 && status !== 404) || (length >= 0 && length < rules.minLength)) return;
-    if (!isCompressible(reply.type) || reply.header("content-encoding")) return;
+    if (!isWorthCompressing(reply, rules.minLength, isCompressible)) return;
     if (rules.sendsVary) addVary(reply, exchange);
     if (!rules.isAccepted(exchange, reply)) return;
     compress(reply, encoder, exchange);

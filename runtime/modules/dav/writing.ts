@@ -55,16 +55,17 @@ async function withDraft(path: string, work: (draft: string) => Promise<void>): 
   }
 }
 
-async function writeNew(
-  path: string,
-  pieces: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
-  mode: number,
-  modifiedAt: Date | null,
-): Promise<void> {
-  using file = await Deno.open(path, { write: true, createNew: true, mode: 0o600 });
+type Pieces = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
+
+async function writeAll(file: Deno.FsFile, pieces: Pieces): Promise<void> {
   for await (const piece of pieces) {
     for (let written = 0; written < piece.length;) written += await file.write(view(piece, written));
   }
+}
+
+async function writeNew(path: string, pieces: Pieces, mode: number, modifiedAt: Date | null): Promise<void> {
+  using file = await Deno.open(path, { write: true, createNew: true, mode: 0o600 });
+  await writeAll(file, pieces);
   await Deno.chmod(path, mode);
   if (modifiedAt) await file.utime(modifiedAt, modifiedAt);
   await file.sync();
@@ -77,6 +78,17 @@ function* piecesOf(body: Spool): Generator<Uint8Array> {
 export function store(path: string, body: Spool, mode: number, modifiedAt: Date | null): Promise<void> {
   return withDraft(path, async (draft) => {
     await writeNew(draft, piecesOf(body), mode, modifiedAt);
+    await Deno.rename(draft, path);
+  });
+}
+
+/** It works on a copy, so appends to one file must take turns. */
+export function append(path: string, body: Spool): Promise<void> {
+  return withDraft(path, async (draft) => {
+    await Deno.copyFile(path, draft);
+    using file = await Deno.open(draft, { append: true });
+    await writeAll(file, piecesOf(body));
+    await file.sync();
     await Deno.rename(draft, path);
   });
 }

@@ -30,7 +30,7 @@ export const ssi = defineModule({
     const isWanted = typeMatcher(settings.types);
     const options = { isSilent: settings.ssi_silent_errors, maxValue: settings.ssi_value_length };
     return (reply, exchange) => {
-      if (reply.length === 0 || !isWanted(reply.type)) return;
+      if (reply.length === 0 || reply.isUpload || !isWanted(reply.type)) return;
       replaceBody(reply, editedBody(reply, (source) => new SsiPage(exchange, options).render(source)));
       reply.holdsHead = true;
       if (!settings.ssi_last_modified) dropValidators(reply);

@@ -30,9 +30,12 @@ const copies = new LRUCache<string, Content<Uint8Array> & { isSettled: boolean }
   sizeCalculation: ({ body }, path) => body.length + path.length + 1024,
 });
 
+export function etagOf({ modifiedAt, size }: FileState): string {
+  return `"${Math.floor(modifiedAt / 1000).toString(16)}-${size.toString(16)}"`;
+}
+
 function describe<B extends Body>(state: FileState, body: B): Content<B> {
-  const etag = `"${Math.floor(state.modifiedAt / 1000).toString(16)}-${state.size.toString(16)}"`;
-  return { state, body, etag, lastModified: httpDate(state.modifiedAt) };
+  return { state, body, etag: etagOf(state), lastModified: httpDate(state.modifiedAt) };
 }
 
 function readWhole(file: Deno.FsFile, size: number): Uint8Array {

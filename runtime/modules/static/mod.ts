@@ -1,20 +1,20 @@
 import { flag } from "../../config/values.ts";
 import { Reply } from "../../http/reply.ts";
-import { escapePath } from "../../http/uri.ts";
 import { refuseFile } from "../../pipeline/core/paths.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import { examine, type FileState } from "../../pipeline/files.ts";
 import { ANY_BLOCK, defineModule, one, type Outcome } from "../../pipeline/module.ts";
 import { openContent } from "./content.ts";
+import { enterFolder } from "./trailing_slash.ts";
 
 function serveFile(exchange: Exchange, sendsEtag: boolean): Outcome {
-  const { uri, method, args, location } = exchange;
+  const { uri, method, location } = exchange;
   if (method !== "GET" && method !== "HEAD" && method !== "POST") return 405;
   if (uri.endsWith("/")) return;
   const path = location.root.fileOf(exchange);
   const file = examine(path, exchange);
   if ("cause" in file) return refuseFile(exchange, path, file);
-  if (file.kind === "directory") return exchange.redirect(301, `${escapePath(uri)}/${args && `?${args}`}`);
+  if (file.kind === "directory") return enterFolder(exchange);
   if (file.kind !== "file") return exchange.fail(404, `"${path}" is not a regular file`);
   return method === "POST" ? 405 : fileReply(exchange, path, file, sendsEtag);
 }
@@ -25,6 +25,7 @@ export function fileReply(exchange: Exchange, path: string, file: FileState, sen
   const content = openContent(path, file);
   if ("cause" in content) return refuseFile(exchange, path, content);
   const reply = new Reply(200, content.body, content.state.size);
+  exchange.servedFile = path;
   reply.type = location.typeOf(uri);
   if (errorStatus === 0 || errorStatus === 200) reply.lastModified = content.lastModified;
   if (sendsEtag) reply.etag = content.etag;

@@ -1,7 +1,7 @@
 import { lowerAscii } from "../../common/bytes.ts";
 import { text } from "../../config/values.ts";
 import { perSettings } from "../load.ts";
-import { ANY_BLOCK, block, defineModule, one, type Place, type Settings } from "../module.ts";
+import { ANY_BLOCK, between, block, defineModule, one, type Place, type Settings } from "../module.ts";
 
 type Extension = [extension: string, type: string];
 
@@ -24,20 +24,30 @@ export const mimeTypes = defineModule({
       collect: "tables",
       default: "{ text/html html; image/gif gif; image/jpeg jpg; }",
     },
+    // `types` in an inner block replaces the whole table. This adds to it.
+    bext_type: {
+      contexts: ANY_BLOCK,
+      args: between(
+        2,
+        Infinity,
+        ([type, ...extensions]) => extensions.map((name): Extension => [lowerAscii(name), type]),
+      ),
+      collect: "overrides",
+    },
     default_type: { contexts: ANY_BLOCK, args: one(text), default: "text/plain" },
   },
 });
 
 const mergeTables = perSettings((tables: Extension[][]) => new Map(tables.flat()));
 
-export function typeLookup({ tables, default_type }: Settings<typeof mimeTypes.directives>): TypeLookup {
-  const types = mergeTables(tables);
+export function typeLookup({ tables, overrides, default_type }: Settings<typeof mimeTypes.directives>): TypeLookup {
+  const [types, own] = [mergeTables(tables), overrides && mergeTables(overrides)];
   return (uri) => {
     let dot = uri.length - 1;
     while (dot > 0 && uri[dot] !== "." && uri[dot] !== "/") dot--;
     if (dot < 1 || uri[dot] === "/" || uri[dot - 1] === "/") return default_type;
     const extension = uri.slice(dot + 1);
-    return types.get(extension) ?? types.get(lowerAscii(extension)) ?? default_type;
+    return own?.get(lowerAscii(extension)) ?? types.get(extension) ?? types.get(lowerAscii(extension)) ?? default_type;
   };
 }
 

@@ -1,0 +1,60 @@
+/** Redirects by path, by host and by status. */
+import { domainToASCII } from "node:url";
+import { z } from "zod";
+import type { Entries } from "../tree_builder.ts";
+import { definePart, type Table } from "./part.ts";
+
+const path = z.string().regex(/^\/[^?#]*$/, 'expected a path that starts with "/", without "?" or "#"');
+const errorStatus = z.int().min(400).max(599);
+
+const redirect = z.strictObject({
+  from: path.optional().describe("The exact path to redirect."),
+  prefix: path.optional().describe(
+    "Redirects this path and all below it. The rest of the path is added to the target.",
+  ),
+  regex: z.string().min(1).optional().describe("A pattern for the decoded path. The target can use $1 and $name."),
+  to: z.string().min(1).describe("A path, or a URL with its host written out."),
+  status: z.literal([301, 302, 303, 307, 308]).optional().describe("Default: 301, or 302 with `on`."),
+  keep_query: z.boolean().optional().describe("Whether the request's query is added to the target. Default: true."),
+  on: z.union([errorStatus, z.array(errorStatus).min(1)], "expected a status from 400 to 599, or a list of them")
+    .optional().describe("Redirects only a request that would be answered with one of these statuses."),
+}).refine(({ from, prefix, regex, on }) => {
+  const given = [from, prefix, regex].filter((value) => value !== undefined).length;
+  return given === 1 || (given === 0 && on !== undefined);
+}, "a redirect needs exactly one of from, prefix and regex");
+
+type Redirect = z.infer<typeof redirect>;
+
+/** `onStatus` chooses between the rules that have `on` and those that do not. */
+function redirectLines({ settings, at }: Table<{ redirects?: Redirect[] }>, onStatus: boolean): Entries {
+  return (settings.redirects ?? []).map(({ from, prefix, regex, to, status, keep_query = true, on }, index) => {
+    if ((on !== undefined) !== onStatus) return undefined;
+    const selector = from ? `exact=${from}` : prefix ? `prefix=${prefix}` : `regex=${regex ?? "^"}`;
+    const rule = [selector, to, ...status ? [status] : [], ...keep_query ? [] : ["drop_query"]];
+    const b = at("redirects", index);
+    return on ? b.line("bext_redirect_on", [on].flat().join(), ...rule) : b.line("bext_redirect", ...rule);
+  });
+}
+
+function inAscii(host: string): string {
+  return host.replace(/[^/:]*[^\x00-\x7f][^/:]*/, (name) => domainToASCII(name) || name);
+}
+
+export const redirectsPart = definePart({
+  keys: {
+    site: {
+      canonical_host: z.string().min(1)
+        .describe('Redirects the site\'s other domains to this one, such as "example.com", keeping path and query.'),
+    },
+    route: { redirects: z.array(redirect).describe("An exact path beats the longest prefix, which beats a pattern.") },
+  },
+  server: (site) => [
+    site.settings.canonical_host !== undefined &&
+    site.at("canonical_host").line("bext_canonical_host", inAscii(site.settings.canonical_host)),
+    redirectLines(site, false),
+  ],
+  route: ({ layers }) => [
+    layers.slice(1).map((layer) => redirectLines(layer, false)),
+    layers.toReversed().map((layer) => redirectLines(layer, true)),
+  ],
+});
