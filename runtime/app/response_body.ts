@@ -1,5 +1,5 @@
 import { setImmediate } from "node:timers/promises";
-import { ignore } from "../common/async.ts";
+import { ignore, type MaybePromise } from "../common/async.ts";
 import { joinBytes, NO_BYTES } from "../common/bytes.ts";
 import type { BodyStream } from "../http/reply.ts";
 import { CLIENT_LEFT, HttpError } from "../http/status.ts";
@@ -75,8 +75,8 @@ async function read(response: Response, maxBytes: number, isPatient: boolean): P
 }
 
 /** The bytes if they are all there at once, which gives the answer a length. Otherwise a stream. */
-export async function bodyAtHand(response: Response): Promise<Uint8Array | WebBody> {
-  return knownBodyOf(response) ?? await read(response, 64 * 1024, false);
+export function bodyAtHand(response: Response): MaybePromise<Uint8Array | WebBody> {
+  return knownBodyOf(response) ?? read(response, 64 * 1024, false);
 }
 
 /** The bytes, however long they take, unless there are more than `maxBytes`. */

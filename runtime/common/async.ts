@@ -6,3 +6,7 @@ export function sleep(ms: number): Promise<void> {
 }
 
 export function ignore(): void {}
+
+export function andThen<T, U>(value: MaybePromise<T>, next: (value: T) => MaybePromise<U>): MaybePromise<U> {
+  return value instanceof Promise ? value.then(next) : next(value);
+}

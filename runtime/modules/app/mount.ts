@@ -8,7 +8,6 @@ import type { Store } from "../../cache/store.ts";
 import { withStored } from "../../cache/stored.ts";
 import type { MaybePromise } from "../../common/async.ts";
 import { decodeUtf8, encodeUtf8 } from "../../common/bytes.ts";
-import { Deadline } from "../../common/deadline.ts";
 import { hash32 } from "../../common/hash.ts";
 import type { Reply } from "../../http/reply.ts";
 import { errorLogOf } from "../../pipeline/core/error_log.ts";
@@ -21,9 +20,10 @@ import { clusterOf } from "../cluster/mod.ts";
 import { namesOfApp } from "../cluster/targets.ts";
 import { DIRECT_METHODS, serveDirectly } from "../php/direct_api.ts";
 import { phpOptionsOf } from "../php/mod.ts";
+import { dispatch } from "./dispatch.ts";
 import type { AppSettings } from "./mod.ts";
-import { askApp, replyFromPage } from "./reply.ts";
-import { ClientRequest, envOf, urlOf } from "./request.ts";
+import { replyFromPage } from "./reply.ts";
+import { urlOf } from "./request.ts";
 
 /** Hono and SQLite are loaded only where there is an app. */
 async function loadApplication(options: AppOptions): Promise<Application> {
@@ -141,30 +141,8 @@ export class Mount implements Service, Cache {
     }
     const { php } = this.#app;
     const task = php && DIRECT_METHODS.has(exchange.method) && this.#app.directPhpTask(decodeUtf8(exchange.uri));
-    return task ? serveDirectly(php, task, exchange, url) : this.#dispatch(exchange, url);
-  }
-
-  #dispatch(exchange: Exchange, url: string): Promise<Reply | number> {
-    const request = ClientRequest.of(exchange, url);
-    const { timeoutMs } = this.#options;
-    return new Promise((resolve, reject) => {
-      let isLate = false;
-      const deadline = new Deadline(() => {
-        isLate = true;
-        deadline.release();
-        request.abort();
-        resolve(exchange.fail(504, `the app did not answer within ${timeoutMs} ms`));
-      });
-      deadline.arm(timeoutMs);
-      // An upload has its own timeout, so the app's starts again with each piece.
-      request.onProgress = () => deadline.arm(timeoutMs);
-      const answer = async (): Promise<void> => {
-        const reply = await askApp(exchange, () => this.#app.hono.fetch(request, envOf(exchange)));
-        if (isLate || request.bodyFailure) reply.discard();
-        if (request.bodyFailure) throw request.bodyFailure;
-        resolve(reply);
-      };
-      answer().catch(reject).finally(() => deadline.release());
-    });
+    return task
+      ? serveDirectly(php, task, exchange, url)
+      : dispatch(this.#app.hono, exchange, url, this.#options.timeoutMs);
   }
 }

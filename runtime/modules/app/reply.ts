@@ -1,7 +1,7 @@
 /** Turns what an app answers into a reply. */
-import { bodyAtHand } from "../../app/response_body.ts";
+import { bodyAtHand, type WebBody } from "../../app/response_body.ts";
 import type { Page } from "../../cache/page.ts";
-import type { MaybePromise } from "../../common/async.ts";
+import { andThen, type MaybePromise } from "../../common/async.ts";
 import { Reply } from "../../http/reply.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import { currentHandshake, Handshake, namesWebSocket } from "../../services/websocket/handshake.ts";
@@ -31,14 +31,20 @@ export function replyFromPage(page: Page): Reply {
   return copyOf(models.get(page) ?? modelOf(page));
 }
 
-export async function replyFromResponse(response: Response, exchange: Exchange): Promise<Reply> {
-  const body = await bodyAtHand(response);
-  const declared = response.headers.get("content-length") ?? "";
-  const length = /^\d{1,15}$/.test(declared) ? Number(declared) : -1;
-  const reply = new Reply(response.status, body, length);
-  if (exchange.method === "HEAD") reply.length = length;
-  for (const [key, value] of response.headers) reply.adopt(usualSpelling(key), value);
-  const cacheStatus = response.headers.get("x-bext-cache");
+export function replyFromResponse(response: Response, exchange: Exchange): MaybePromise<Reply> {
+  return andThen(bodyAtHand(response), (body) => replyOf(response, body, exchange));
+}
+
+function replyOf(response: Response, body: Uint8Array | WebBody, exchange: Exchange): Reply {
+  const reply = new Reply(response.status, body);
+  let length = -1;
+  let cacheStatus: string | undefined;
+  for (const [key, value] of response.headers) {
+    if (key === "content-length" && /^\d{1,15}$/.test(value)) length = Number(value);
+    else if (key === "x-bext-cache") cacheStatus = value;
+    reply.adopt(usualSpelling(key), value);
+  }
+  if (exchange.method === "HEAD" || reply.length < 0) reply.length = length;
   if (cacheStatus) exchange.meter?.countAppPage(cacheStatus);
   reply.isConditional = reply.isBodyReused = (cacheStatus ?? "BYPASS") !== "BYPASS";
   if (body instanceof Uint8Array) return reply;
@@ -50,16 +56,24 @@ export async function replyFromResponse(response: Response, exchange: Exchange):
   return reply;
 }
 
-/** Runs the app's `fetch`, and lets it take the connection over if the client asks for a WebSocket. */
-export async function askApp(exchange: Exchange, fetch: () => MaybePromise<Response>): Promise<Reply> {
-  const { request, parent } = exchange;
-  const handshake = !parent && namesWebSocket(request.header("upgrade")) ? new Handshake(request) : undefined;
-  let reply: Reply | undefined;
-  try {
-    reply = await replyFromResponse(await (handshake ? currentHandshake.run(handshake, fetch) : fetch()), exchange);
-  } finally {
-    handshake?.conclude(reply);
-  }
+function checked(reply: Reply): Reply {
   if (reply.status >= 200 || reply.upgrade) return reply;
   throw new Error(`the app answered with status ${reply.status} without having called upgradeWebSocket`);
+}
+
+async function askWithHandshake(exchange: Exchange, fetch: () => MaybePromise<Response>): Promise<Reply> {
+  const handshake = new Handshake(exchange.request);
+  let reply: Reply | undefined;
+  try {
+    reply = await replyFromResponse(await currentHandshake.run(handshake, fetch), exchange);
+  } finally {
+    handshake.conclude(reply);
+  }
+  return checked(reply);
+}
+
+/** Runs the app's `fetch`, and lets it take the connection over if the client asks for a WebSocket. */
+export function askApp(exchange: Exchange, fetch: () => MaybePromise<Response>): MaybePromise<Reply> {
+  if (!exchange.parent && namesWebSocket(exchange.request.header("upgrade"))) return askWithHandshake(exchange, fetch);
+  return andThen(fetch(), (response) => andThen(replyFromResponse(response, exchange), checked));
 }
