@@ -42,7 +42,6 @@ const MISSING: [names: RegExp, feature: string][] = [
   [/^(upload_progress|track_uploads$|report_uploads$)/, "the upload progress module"],
   [/^nchan_/, "Nchan"],
   [/^rtmp($|_)/, "RTMP"],
-  [/^\$?zstd/, "Zstandard compression"],
   [/^ssl_dyn_rec_/, "the patch for dynamic TLS records"],
 ];
 
