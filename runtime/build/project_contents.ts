@@ -84,7 +84,7 @@ function mayRunEmbedded(dir: string, php: ProjectSettings["php"], hasPhpRoutes: 
 /** `dir` is a real path. */
 export function contentsOf(dir: string): ProjectContents {
   const config = join(dir, PROJECT_FILE);
-  const { php } = existsSync(config) ? readProjectFile(config).settings : {};
+  const { php } = existsSync(config) ? readProjectFile(config, ["php"]).settings : {};
   const appFiles = filesBelow(join(dir, "app"), isHidden);
   const hasPhpRoutes = appFiles.some(isPhp);
   const usesPhp = php?.enabled !== false && (php !== undefined || hasPhpRoutes);

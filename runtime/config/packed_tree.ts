@@ -8,6 +8,7 @@ interface Packed extends Omit<ConfigTree, "directives"> {
   files: string[];
   rows: Row[];
   top: number[];
+  secretRows: number[];
 }
 
 export function packTree({ directives, ...rest }: ConfigTree): string {
@@ -25,16 +26,18 @@ export function packTree({ directives, ...rest }: ConfigTree): string {
     return rows.push(row) - 1;
   };
   const top = directives.map(indexOf);
-  return JSON.stringify({ ...rest, files: [...files.keys()], rows, top } satisfies Packed);
+  const secretRows = [...indexes].filter(([{ secret }]) => secret).map(([, index]) => index);
+  return JSON.stringify({ ...rest, files: [...files.keys()], rows, top, secretRows } satisfies Packed);
 }
 
 export function unpackTree(text: string): ConfigTree {
-  const { files, rows, top, ...rest }: Packed = JSON.parse(text);
+  const { files, rows, top, secretRows, ...rest }: Packed = JSON.parse(text);
   const all: Directive[] = [];
   for (const [file, line, name, args, block] of rows) {
     const directive: Directive = { name, args, file: files[file], line };
     if (block) directive.block = block.map((index) => all[index]);
     all.push(directive);
   }
+  for (const index of secretRows) all[index].secret = true;
   return { ...rest, directives: top.map((index) => all[index]) };
 }

@@ -13,12 +13,11 @@ export interface PhpSite {
   builder: TreeBuilder;
 }
 
-const DOTFILE = String.raw`/\.(?!well-known(/|$))`;
+export const DOTFILE = String.raw`/\.(?!well-known(/|$))`;
 /** Also the copies that editors and people leave beside a script: index.php~, index.php.bak. */
 const PHP_SOURCE = String.raw`\.(php\d*|phtml|pht|phar|phps)([.~#_/-]|$)|\.inc$`;
 
 const CGI_VARIABLES = {
-  SCRIPT_FILENAME: "$document_root$fastcgi_script_name",
   SCRIPT_NAME: "$fastcgi_script_name",
   QUERY_STRING: "$query_string",
   REQUEST_METHOD: "$request_method",
@@ -39,13 +38,24 @@ const CGI_VARIABLES = {
   REDIRECT_STATUS: "200",
 };
 
+export function cgiParameters(
+  b: TreeBuilder,
+  script = "$document_root$fastcgi_script_name",
+  pathInfo = "$path_info",
+): Entries {
+  return [
+    Object.entries({ SCRIPT_FILENAME: script, ...CGI_VARIABLES }).map(([name, value]) =>
+      b.line("fastcgi_param", name, value)
+    ),
+    b.line("fastcgi_param", "HTTPS", "$https", "if_not_empty"),
+    b.line("fastcgi_param", "PATH_INFO", pathInfo, "if_not_empty"),
+  ];
+}
+
 function phpLocations(b: TreeBuilder, php: PhpSite, script: string): Entries {
   const pass = php.fpm ? php.builder.line("fastcgi_pass", php.fpm) : b.line("bext_php_pass", "$path_info");
   const run = [b.line("root", php.root), pass];
   return [
-    Object.entries(CGI_VARIABLES).map(([name, value]) => b.line("fastcgi_param", name, value)),
-    b.line("fastcgi_param", "HTTPS", "$https", "if_not_empty"),
-    b.line("fastcgi_param", "PATH_INFO", "$path_info", "if_not_empty"),
     b.block("location", ["~", `${script}(/|$)`], [
       b.line("fastcgi_split_path_info", `^(.+?${script})(/.*)$`),
       b.line("set", "$path_info", "$fastcgi_path_info"),
@@ -67,7 +77,20 @@ function phpLocations(b: TreeBuilder, php: PhpSite, script: string): Entries {
   ];
 }
 
-export function projectLocations(b: TreeBuilder, hasApp: boolean, extensions: string[], php?: PhpSite): Entries {
+/** What `[site]` adds. */
+interface Extras {
+  forFiles?: Entries;
+  /** Folders are left to `index` and `autoindex`. */
+  leavesFolders?: boolean;
+}
+
+export function projectLocations(
+  b: TreeBuilder,
+  hasApp: boolean,
+  extensions: string[],
+  php?: PhpSite,
+  { forFiles, leavesFolders }: Extras = {},
+): Entries {
   const missing = hasApp ? b.line("bext_app_pass") : b.line("return", 404);
   const script = `\\.(?:${extensions.map((extension) => extension.slice(1)).join("|")})`;
   const hasOwnRoot = php && php.root !== "public";
@@ -75,10 +98,12 @@ export function projectLocations(b: TreeBuilder, hasApp: boolean, extensions: st
     b.block("location", ["~", DOTFILE], [missing]),
     php && phpLocations(b, php, script),
     b.block("location", ["~*", `${PHP_SOURCE}|${script}([.~#]|$)`], [missing]),
-    b.block("location", ["~", "/$"], [
+    !leavesFolders && b.block("location", ["~", "/$"], [
+      forFiles,
       b.line("try_files", "${uri}index.html", hasOwnRoot ? "@php_folder" : php ? "@php_index" : "@missing"),
     ]),
     b.block("location", ["/"], [
+      forFiles,
       b.line("try_files", "$uri", "$uri/", hasOwnRoot ? "@php_file" : php ? "@front_controller" : "@missing"),
     ]),
     b.block("location", ["@missing"], [missing]),

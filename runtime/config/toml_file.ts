@@ -1,64 +1,29 @@
 import { isUtf8 } from "node:buffer";
 import { parse, TomlError } from "smol-toml";
-import { z } from "zod";
 import { decodeUtf8, encodeUtf8, fromByteString } from "../common/bytes.ts";
-import { didYouMean } from "../common/suggest.ts";
 import { projectSchema, type ProjectSettings } from "./project_schema.ts";
+import { looksSecret } from "./secrets.ts";
 import { readConfigText } from "./text_file.ts";
+import { Interpolation } from "./toml/environment.ts";
+import { linesOfKeys } from "./toml/key_lines.ts";
+import { innermost, problemsOf } from "./toml/problems.ts";
 import { ConfigError, describeProblem, type Position } from "./tree.ts";
+
+/** A shorter value, such as a port, would be hidden in many places that have nothing to do with it. */
+const MIN_HIDDEN_LENGTH = 8;
+const MAX_PROBLEMS_SHOWN = 20;
 
 export interface ProjectFile {
   settings: ProjectSettings;
-  /** Where a key such as `server.port` stands. */
+  /** Where a key such as `server.port` or `sites.0.root` stands. */
   locate(key: string): Position;
+  /** Whether the key's value, or one within it, came from the environment. */
+  isSecret(key: string): boolean;
+  /** Values from the environment to hide wherever they stand, as byte strings. */
+  secrets: string[];
 }
 
-/** The parser keeps no positions, so tables and keys are found again by their lines. */
-function linesOfKeys(lines: readonly string[]): Map<string, number> {
-  const found = new Map<string, number>();
-  const lastIndexes = new Map<string, number>();
-  let table = "";
-  lines.forEach((line, index) => {
-    const [, header, key] = /^\s*(?:\[+([^\]]+)\]|([^=#]+)=)/.exec(line) ?? [];
-    const name = (header ?? key)?.replace(/["'\s]/g, "");
-    if (header) {
-      const parts = name.split(".");
-      table = "";
-      parts.forEach((part, at) => {
-        table += `${part}.`;
-        if (at === parts.length - 1 && /^\s*\[\[/.test(line)) {
-          lastIndexes.set(table, (lastIndexes.get(table) ?? -1) + 1);
-        }
-        if (lastIndexes.has(table)) table += `${lastIndexes.get(table)}.`;
-      });
-    }
-    if (name) found.set(header ? table.slice(0, -1) : table + name, index + 1);
-  });
-  return found;
-}
-
-function keysOf(schema: z.ZodType): Map<string, z.ZodType> {
-  const inner = schema instanceof z.ZodOptional ? schema.unwrap() : schema;
-  return new Map(inner instanceof z.ZodObject ? Object.entries(inner.shape) : []);
-}
-
-function adviceOnKey(table: string, key: string): string {
-  const tables = keysOf(projectSchema);
-  const known = [...(table ? keysOf(tables.get(table) ?? z.never()) : tables).keys()];
-  const home = [...tables].find(([, schema]) => keysOf(schema).has(key))?.[0];
-  return home ? `; it belongs under [${home}]` : didYouMean(key, known) || `; expected one of ${known.join(", ")}`;
-}
-
-function problemsOf(issue: z.core.$ZodIssue): [key: string, cause: string][] {
-  const path = issue.path.join(".");
-  if (issue.code !== "unrecognized_keys") return [[path, `${path}: ${issue.message.replace(/^Invalid input: /, "")}`]];
-  return issue.keys.map((key) => {
-    const full = path ? `${path}.${key}` : key;
-    return [full, `unknown key "${full}"${adviceOnKey(path, key)}`];
-  });
-}
-
-function parseToml(file: string, lines: readonly string[]): unknown {
+function parseToml(file: string, lines: readonly string[]): Record<string, unknown> {
   // Latin-1 in a comment changes nothing. In a value, its meaning would be a guess.
   const unreadable = lines.findIndex((line) =>
     !isUtf8(fromByteString(line.replace(/^((?:[^#"']|"[^"]*"|'[^']*')*)#.*/s, "$1")))
@@ -75,17 +40,36 @@ function parseToml(file: string, lines: readonly string[]): unknown {
   }
 }
 
-export function readProjectFile(file: string): ProjectFile {
+/** With `tables`, all others are passed over, and so are the environment variables that they need. */
+export function readProjectFile(file: string, tables?: readonly string[]): ProjectFile {
   const lines = readConfigText(file).split("\n");
-  const keyLines = linesOfKeys(lines.map(decodeUtf8));
-  const locate = (key: string): Position => {
-    const line = keyLines.get(key) ?? [...keyLines].find(([other]) => other.startsWith(`${key}.`))?.[1];
-    return line === undefined && key.includes(".")
-      ? locate(key.slice(0, key.lastIndexOf(".")))
-      : { file, line: line ?? 0 };
+  const document = parseToml(file, lines);
+  for (const name of Object.keys(document)) if (tables?.includes(name) === false) delete document[name];
+  const keyLines = linesOfKeys(decodeUtf8(lines.join("\n")));
+  const locate = (key: string): Position =>
+    keyLines.has(key) || !key.includes(".")
+      ? { file, line: keyLines.get(key) ?? 0 }
+      : locate(key.slice(0, key.lastIndexOf(".")));
+  const refuse = (problems: [key: string, cause: string][]): never => {
+    const shown = problems.slice(0, MAX_PROBLEMS_SHOWN);
+    throw new ConfigError(shown.map(([key, cause]) => describeProblem(locate(key), encodeUtf8(cause))).join("\n"));
   };
-  const result = projectSchema.safeParse(parseToml(file, lines));
-  if (result.success) return { settings: result.data, locate };
-  const problems = result.error.issues.flatMap(problemsOf);
-  throw new ConfigError(problems.map(([key, cause]) => describeProblem(locate(key), encodeUtf8(cause))).join("\n"));
+
+  const environment = new Interpolation(document);
+  if (environment.problems.length > 0) refuse(environment.problems);
+  const validate = (): ProjectSettings => {
+    const result = projectSchema.safeParse(document);
+    if (result.success) return result.data;
+    const issues = result.error.issues.flatMap(innermost);
+    const converted = issues.filter(({ path }) => environment.convert(path.join(".")));
+    return converted.length > 0 ? validate() : refuse(issues.flatMap((issue) => problemsOf(issue, projectSchema)));
+  };
+  return {
+    settings: validate(),
+    locate,
+    isSecret: (key) => environment.secretKeys.values().some((secret) => `${secret}.`.startsWith(`${key}.`)),
+    secrets: [...environment.values]
+      .filter(([name, value]) => value.length >= MIN_HIDDEN_LENGTH || looksSecret(name))
+      .map(([, value]) => encodeUtf8(value)),
+  };
 }

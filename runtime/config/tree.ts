@@ -13,6 +13,8 @@ export interface Directive extends Position {
   name: string;
   args: string[];
   block?: Directive[];
+  /** Its arguments are not to be shown: they came from the environment, or hold a password. */
+  secret?: true;
 }
 
 /** Plain data, so that it can be sent to workers. */
@@ -23,6 +25,8 @@ export interface ConfigTree {
   directives: Directive[];
   /** Byte strings to hide wherever they stand when the tree is shown, such as passwords from the environment. */
   secrets?: string[];
+  /** What the translation from TOML found doubtful, as `file:line: cause`. */
+  warnings?: string[];
   /** The dump that was read, where `file` is the configuration that it was made from. */
   dumpFile?: string;
 }

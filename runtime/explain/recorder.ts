@@ -101,6 +101,9 @@ export class Recorder implements Trace {
   entered(exchange: Exchange): void {
     const { scope } = exchange.location;
     if (scope.context === "location if") return;
+    if (scope.directive.name === "bext_route") {
+      return void this.add("location", scope.directive, exchange, `takes ${exchange.uri}, and keeps the request`);
+    }
     if (scope.context === "server") {
       return void this.add("location", scope.directive, exchange, `no location takes ${exchange.uri}`);
     }

@@ -64,7 +64,7 @@ import { requestIds } from "./request_ids.ts";
 import { requestVariables } from "./request_variables.ts";
 import { resolver } from "./resolver.ts";
 import { rewrite } from "./rewrite/mod.ts";
-import { routes } from "./routes.ts";
+import { routes } from "./routes/mod.ts";
 import { scgi } from "./scgi.ts";
 import { secureLink } from "./secure_link.ts";
 import { splitClients } from "./split_clients.ts";

@@ -71,6 +71,7 @@ export class Load {
   readonly #patterns = new Map<string, Pattern>();
 
   constructor(readonly tree: ConfigTree, readonly registry: Registry, readonly host: Host) {
+    this.warnings.push(...tree.warnings ?? []);
     this.variables = new VariableTable(registry.modules);
     this.main = new Scope(this, "main", { name: "", args: [], file: tree.file, line: 0, block: tree.directives });
   }

@@ -1,38 +1,89 @@
-/** What serves a route: files, PHP, an app or a proxy. */
-import { z } from "zod";
-import { projectLocations } from "../project_locations.ts";
-import type { Entries } from "../tree_builder.ts";
-import type { Content, RouteOf } from "./part.ts";
-import { pathValue } from "./values.ts";
+/** Decides what serves a route: files, PHP, an app or a proxy. */
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { type Detected, detectFramework, publicFolderOf } from "../frameworks.ts";
+import type { BareRoute, Served } from "./content_keys.ts";
+import { phpPoolOf } from "./php_pool.ts";
+import { overlay } from "./tables.ts";
 
-export const CONTENT_KEYS = {
-  route: {
-    root: pathValue.describe("The folder whose files are served."),
-    php: z.string().describe("The PHP-FPM socket."),
-    app: pathValue.describe("A folder with app/ in it."),
-    proxy: z.string().describe("The URL that requests are passed to."),
-  },
-};
+const SOURCES = ["root", "app", "proxy", "upstream"] as const;
 
-type ContentRoute = RouteOf<typeof CONTENT_KEYS>;
+type Layer = BareRoute["layers"][number];
 
-export function contentOf({ layers, file, settings }: Omit<ContentRoute, "content">): Content {
-  const own = layers.findLast(({ settings }) => settings.root ?? settings.app ?? settings.proxy)?.settings ?? {};
-  if (own.proxy) return { kind: "proxy" };
-  if (own.app) return { kind: "app", root: file.path(`${own.app}/public`) };
-  return { kind: settings.php ? "php" : "files", root: file.path(own.root ?? "public") };
+function sourceOf(layer: Layer): typeof SOURCES[number] | undefined {
+  const [first, second] = SOURCES.filter((key) => key in layer.settings);
+  if (second) layer.fail([second], `${first} and ${second} cannot both serve the same paths; move one into a route`);
+  return first;
 }
 
-export function contentLocations(route: ContentRoute, forFiles: Entries): Entries {
-  const { content: { kind, root = "" }, settings, file } = route;
-  const b = route.at();
-  if (kind === "proxy") {
-    return [b.block("location", ["/"], [route.at("proxy").line("proxy_pass", settings.proxy ?? "")])];
+/** A conditional route on the same path strips as the route that it stands in for does. */
+function strippedPrefixOf({ layers }: BareRoute, owner: Layer): string | undefined {
+  const isOnPath = ({ match }: Layer): boolean => match.kind === owner.match.kind && match.text === owner.match.text;
+  const stripsOf = ({ settings }: Layer): unknown => "strip_prefix" in settings ? settings.strip_prefix : undefined;
+  for (const layer of layers.filter(stripsOf)) {
+    // With the site's own content, /v1/admin would reach /admin around that route.
+    if (!sourceOf(layer)) layer.fail(["strip_prefix"], `strip_prefix needs one of ${SOURCES.join(", ")} beside it`);
+    if (layer.match.kind !== "prefix") layer.fail(["strip_prefix"], "strip_prefix needs a route with a path");
   }
-  if (kind === "files") return [b.block("location", ["/"], forFiles)];
-  const fpm = settings.php?.replace(/^\//, "unix:/");
-  return [
-    kind === "app" && b.line("bext_app", file.path(settings.app ?? "")),
-    projectLocations(b, kind === "app", [".php"], fpm ? { fpm, root, index: "index.php", builder: b } : undefined),
-  ];
+  const strips = layers.filter(isOnPath).map(stripsOf).findLast((value) => value !== undefined);
+  return strips && owner.match.text !== "/" ? owner.match.text : undefined;
+}
+
+function examine(folder: string, framework: BareRoute["settings"]["framework"]): Detected {
+  const found = detectFramework(folder);
+  if (framework === undefined || framework === found.kind) return found;
+  if (framework === "none") {
+    return { kind: existsSync(join(folder, "index.php")) ? "php" : "static", documentRoot: folder };
+  }
+  return { kind: framework, documentRoot: publicFolderOf(folder) ?? folder };
+}
+
+function folderContent(route: BareRoute, owner: number, strippedPrefix: string | undefined): Served {
+  const { file, layers } = route;
+  // What is said about one folder does not pass to a route with another.
+  const { settings: { root = "", framework, front_controller, php }, at } = overlay(layers.slice(owner));
+  const folder = file.path(root);
+  if (!existsSync(folder)) {
+    file.warn(at("root"), `the folder ${folder} does not exist; reload once its files are there`);
+  }
+  let found = examine(folder, framework);
+  const { kind: matchKind, text: prefix } = layers[owner].match;
+  const mayLieBelow = !strippedPrefix && matchKind === "prefix" && prefix !== "/" && /static|php/.test(found.kind);
+  const below = mayLieBelow ? examine(join(folder, prefix), framework) : undefined;
+  if (below && !/static|php/.test(below.kind)) [found, strippedPrefix] = [below, prefix];
+
+  const { kind, documentRoot } = found;
+  const known = kind === "static" || kind === "php" ? undefined : kind;
+  const front = front_controller ?? (known !== undefined || documentRoot !== folder);
+  const frontController = front ? join("/", front === true ? "index.php" : front) : undefined;
+  // In a route's folder, such as one of uploads, a stray index.php does not turn PHP on.
+  const isSiteRoot = folder === file.path(layers[0].settings.root ?? "\0");
+  const wantsPhp = known !== undefined || frontController?.endsWith(".php") ||
+    (kind === "php" && isSiteRoot) || (isSiteRoot && Boolean(route.settings.php));
+  const common = { root: documentRoot, strippedPrefix, owner };
+  if (!(php ?? (route.settings.php !== false && wantsPhp))) {
+    return {
+      ...common,
+      kind: "files",
+      frontController: frontController?.endsWith(".php") ? undefined : frontController,
+    };
+  }
+  return { ...common, kind: "php", framework: known, frontController, pool: phpPoolOf(route) };
+}
+
+export function contentOf(route: BareRoute): Served {
+  const { file, layers, settings } = route;
+  const sources = layers.map(sourceOf);
+  const owner = sources.findLastIndex(Boolean);
+  const strippedPrefix = strippedPrefixOf(route, layers[Math.max(owner, 0)]);
+  if (owner < 0) return { kind: "files", owner };
+  if (sources[owner] === "root") return folderContent(route, owner, strippedPrefix);
+  if (sources[owner] !== "app") return { kind: "proxy", strippedPrefix, owner };
+  const app = file.path(settings.app ?? "");
+  if (!["app", "public"].some((name) => existsSync(join(app, name)))) {
+    route.fail(["app"], `${app} has neither app/ nor public/`);
+  }
+  const pool = overlay(layers.slice(owner)).settings.php ? phpPoolOf(route) : undefined;
+  const common = { root: join(app, "public"), strippedPrefix, pool, owner };
+  return existsSync(join(app, "app")) ? { ...common, kind: "app", app } : { ...common, kind: pool ? "php" : "files" };
 }

@@ -1,3 +1,4 @@
+import { conditions } from "./conditions.ts";
 import { cors } from "./cors.ts";
 import { headers } from "./headers.ts";
 import { forwarding } from "./headers_forwarding.ts";
@@ -9,10 +10,13 @@ import { redirectsPart } from "./redirects.ts";
 import { serving } from "./serving.ts";
 import { staticPart } from "./static.ts";
 import { writablePart } from "./writable.ts";
+import { upstreams } from "./upstreams.ts";
 
 /** Every part. Within a block, their directives stand in this order. */
 export const PARTS: readonly AnyPart[] = [
   serving,
+  upstreams,
+  conditions,
   forwarding,
   policies,
   headers,

@@ -36,6 +36,8 @@ export interface Table<V> {
 export interface File<Top extends Shape = NoKeys> extends Table<Values<Top>> {
   /** The folder that relative paths start from. */
   readonly dir: string;
+  /** The names of an included nginx.conf's `upstream` blocks. */
+  readonly includedUpstreams: string[];
   /** An absolute path. Use it for every path, since an included nginx.conf brings a prefix of its own. */
   path(path: string): string;
   /** A name for a zone or variable. One `key` always gives the same name, also after a reload, and no other key does. */
@@ -44,6 +46,8 @@ export interface File<Top extends Shape = NoKeys> extends Table<Values<Top>> {
   literal(text: string): string;
   /** Adds to the http block, such as a zone or a map. Only the first call with each `id` counts. */
   addToHttp(id: string, entries: Entries): void;
+  /** Shown at the start and by `bext check`. */
+  warn(at: TreeBuilder, cause: string): void;
 }
 
 export interface Site<Top extends Shape = NoKeys, Keys extends Shape = NoKeys> extends Table<Values<Keys>> {
@@ -70,7 +74,7 @@ export interface Layer<V> extends Table<V> {
 
 export interface Content {
   kind: "files" | "php" | "app" | "proxy";
-  /** Absolute. Undefined if no files are served. */
+  /** Absolute, and the route's `root` already. Undefined if no files are served. */
   root?: string;
   /** What is taken off the front of the path before it is looked up in `root` or passed on. */
   strippedPrefix?: string;
@@ -107,6 +111,7 @@ export interface Part<Top extends Shape = NoKeys, SiteKeys extends Shape = NoKey
   content?(route: Route<Top, SiteKeys & Keys, Keys>): Entries | undefined;
 }
 
+export type AnyRoute = Route<Shape, Shape, Shape>;
 export type AnyPart = Part<Shape, Shape, Shape>;
 
 /** For a part's helper functions: `RouteOf<typeof KEYS>`. */

@@ -1,42 +1,59 @@
 /** Translates each of `[[sites]]` to a server block. */
-import type { ProjectFile } from "../toml_file.ts";
+import type { ProjectSettings } from "../project_schema.ts";
 import type { Directive } from "../tree.ts";
-import { contentLocations, contentOf } from "./content.ts";
+import { type Entries, withDefaults } from "../tree_builder.ts";
+import { httpsDirectives } from "./https.ts";
+import { addressesOf, Listeners, type ListenFlags } from "./listeners.ts";
 import { PARTS } from "./mod.ts";
-import type { Layer, Route, Shape, Site, Values } from "./part.ts";
-import { overlay, tableAt, type WholeFile } from "./tables.ts";
+import type { File, Shape, Site } from "./part.ts";
+import { type Fallback, routeBlocks } from "./route_blocks.ts";
+import { ANY_DOMAIN } from "./serving.ts";
+import { tableWithin } from "./tables.ts";
 
-type AnyLayer = Layer<Values<Shape>>;
+const SAYS_NOTHING_TO_SERVE = /^(domains|listen|listen_https|https|client|php)$/;
 
-function routeBlock(site: Site<Shape, Shape>, layers: AnyLayer[]): Directive {
-  const { id, match } = layers[layers.length - 1];
-  const base = { ...overlay(layers), id, match, layers, site, file: site.file };
-  const route: Route<Shape, Shape, Shape> = { ...base, content: contentOf(base) };
-  const b = route.at();
-  return b.block("bext_route", layers.length > 1 ? [`prefix=${match.text}`] : [], [
-    route.content.root !== undefined && b.line("root", route.content.root),
-    PARTS.map((part) => part.route?.(route)),
-    PARTS.map((part) => part.content?.(route)).find(Boolean) ??
-      contentLocations(route, PARTS.map((part) => part.files?.(route))),
-  ]);
+export interface Surroundings {
+  flags: ListenFlags;
+  /** Of an included nginx.conf. */
+  servers: readonly Directive[];
+  /** What each site's server needs, because the http block is not the TOML's own. */
+  defaults: Entries;
 }
 
-export function siteServers(source: ProjectFile, file: WholeFile): Directive[] {
-  return (source.settings.sites ?? []).map((settings, index) => {
-    const domains = settings.domains ?? [];
-    const site = { ...tableAt(source, ["sites", index], settings), file, id: domains[0], domains, isHttps: false };
-    const whole: AnyLayer = { ...site, match: { kind: "prefix", text: "/" } };
-    const routes = (settings.routes ?? []).map((route, at): AnyLayer => ({
-      ...tableAt(source, ["sites", index, "routes", at], route),
-      id: `${site.id} ${route.path}`,
-      match: { kind: "prefix", text: route.path.replace(/(?<=.)\/$/, "") },
-    })).sort((a, b) => a.match.text.length - b.match.text.length);
-    const around = ({ match }: AnyLayer): AnyLayer[] =>
-      routes.filter((other) => `${match.text}/`.startsWith(other.match.text.replace(/\/?$/, "/")));
-    return site.at().block("server", [], [
-      PARTS.map((part) => part.server?.(site)),
-      routes.toReversed().map((route) => routeBlock(site, [whole, ...around(route)])),
-      routeBlock(site, [whole]),
+/** All of a server block but its names and addresses. */
+export function siteBody(site: Site<Shape, Shape>, defaults: Entries, fallback?: Fallback): Entries {
+  return [withDefaults(defaults, PARTS.map((part) => part.server?.(site))), routeBlocks(site, fallback)];
+}
+
+/** Cached pages are cleared by site, and servers whose first names differ only by "www." count as one. */
+function cacheNameOf(domain: string): string {
+  return domain.replace(/^www\./, "");
+}
+
+export function siteServers(file: File<Shape>, { flags, servers, defaults }: Surroundings): Entries {
+  const { sites = [], server } = file.settings as ProjectSettings;
+  const planned = sites.map((settings, index) => {
+    const table = tableWithin(file, ["sites", index], settings);
+    if (Object.keys(settings).every((key) => SAYS_NOTHING_TO_SERVE.test(key))) {
+      table.fail([], "this site has nothing to serve; add root, app, proxy or upstream");
+    }
+    return { table, domains: settings.domains, addresses: addressesOf(table, server, flags) };
+  });
+  const listeners = new Listeners(servers, planned.flatMap(({ addresses }) => addresses));
+  const namesakes = Map.groupBy(planned, ({ domains }) => cacheNameOf(domains[0]));
+  const blocks = planned.map(({ table, domains, addresses }) => {
+    const isAlone = namesakes.get(cacheNameOf(domains[0]))?.length === 1;
+    const id = isAlone ? domains[0] : `${domains[0]}@${addresses[0].host}:${addresses[0].port}`;
+    const named = domains.filter((domain) => domain !== ANY_DOMAIN);
+    const site = { ...table, file, id, domains: named, isHttps: addresses.some(({ isTls }) => isTls) };
+    // Tried out on a port, a lone site also answers as localhost.
+    const isTriedOut = flags.port !== undefined && sites.length === 1 && servers.length === 0;
+    return table.at().block("server", [], [
+      listeners.add(table, isTriedOut ? [...domains, ANY_DOMAIN] : domains, addresses),
+      !isAlone && table.at().line("bext_site", id),
+      httpsDirectives(site, addresses),
+      siteBody(site, defaults),
     ]);
   });
+  return [blocks, listeners.fallbackServer(file.at("sites"))];
 }

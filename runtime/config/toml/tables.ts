@@ -3,15 +3,15 @@ import { createHash } from "node:crypto";
 import { resolve } from "node:path";
 import { encodeUtf8 } from "../../common/bytes.ts";
 import type { ProjectFile } from "../toml_file.ts";
-import { ConfigError } from "../tree.ts";
+import { ConfigError, describeProblem } from "../tree.ts";
 import { type Entries, TreeBuilder } from "../tree_builder.ts";
 import type { File, KeyPath, Shape, Table } from "./part.ts";
 
-export function tableAt<V>(source: ProjectFile, base: KeyPath, settings: V): Table<V> {
+function tableAt<V>(source: ProjectFile, base: KeyPath, settings: V): Table<V> {
   const locate = (key: KeyPath) => source.locate([...base, ...key].join("."));
   return {
     settings,
-    at: (...key) => new TreeBuilder(locate(key)),
+    at: (...key) => new TreeBuilder(locate(key), key.length > 0 && source.isSecret([...base, ...key].join("."))),
     fail(key, cause) {
       throw ConfigError.at(locate(key), encodeUtf8(cause));
     },
@@ -37,6 +37,7 @@ function uniqueName(...key: KeyPath): string {
 export interface WholeFile extends File<Shape> {
   /** What `addToHttp` has collected. */
   additions: Map<string, Entries>;
+  warnings: Set<string>;
 }
 
 export function wholeFile(source: ProjectFile, dir: string): WholeFile {
@@ -50,5 +51,37 @@ export function wholeFile(source: ProjectFile, dir: string): WholeFile {
     addToHttp("$", [b.block("geo", ["$bext_dollar"], [b.line("default", "$")])]);
     return text.replaceAll("$", () => "${bext_dollar}");
   };
-  return { ...table, dir, additions, addToHttp, literal, name: uniqueName, path: (path) => resolve(dir, path) };
+  const warnings = new Set<string>();
+  const warn = ({ position }: TreeBuilder, cause: string): void =>
+    void warnings.add(describeProblem(position, encodeUtf8(cause)));
+  const path = (relative: string): string => resolve(dir, relative);
+  return {
+    ...table,
+    dir,
+    additions,
+    addToHttp,
+    literal,
+    name: uniqueName,
+    path,
+    warnings,
+    warn,
+    includedUpstreams: [],
+  };
+}
+
+/** A line for each key of `table` that is set. `directives` has their names, by key. */
+export function linesOf<V extends object>(table: Table<V>, directives: { [Key in keyof V]?: string }): Entries {
+  return Object.entries<string | undefined>(directives).map(([key, name = ""]) => {
+    const value = table.settings[key as keyof V];
+    return value !== undefined && table.at(key).line(name, ...[value].flat().map(String));
+  });
+}
+
+/** The table that stands at `key` within another. */
+export function tableWithin<V>(outer: Table<unknown>, key: KeyPath, settings: V): Table<V> {
+  return {
+    settings,
+    at: (...inner) => inner.length > 0 ? outer.at(...key, ...inner) : new TreeBuilder(outer.at(...key).position),
+    fail: (inner, cause) => outer.fail([...key, ...inner], cause),
+  };
 }

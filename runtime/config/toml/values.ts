@@ -29,3 +29,10 @@ export function onOff(value: boolean): string {
 export function escapeRegex(text: string): string {
   return text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
 }
+
+/** One value, or a list of them. Read it with `[value].flat()`. */
+export function oneOrMore<T extends z.ZodType>(item: T): z.ZodUnion<[T, z.ZodArray<T>]> {
+  return z.union([item, z.array(item).min(1)]);
+}
+
+export const nameValue: z.ZodString = z.string().regex(/^[\w-]+$/, 'expected a name of letters, digits, "_" and "-"');

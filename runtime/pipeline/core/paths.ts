@@ -1,10 +1,10 @@
 import { decodeUtf8, encodeUtf8 } from "../../common/bytes.ts";
 import { InvalidValue } from "../../config/tree.ts";
-import { flag } from "../../config/values.ts";
+import { flag, invalid } from "../../config/values.ts";
 import { HttpError } from "../../http/status.ts";
 import type { Exchange } from "../exchange.ts";
 import type { FileFault } from "../files.ts";
-import { ANY_BLOCK, ANY_BLOCK_OR_IF, defineModule, type Getter, one, type Place } from "../module.ts";
+import { ANY_BLOCK, ANY_BLOCK_OR_IF, between, defineModule, type Getter, one, type Place } from "../module.ts";
 import { type Template, template } from "../template.ts";
 import { selectorOf } from "./locations.ts";
 
@@ -68,6 +68,19 @@ export class Root {
   }
 }
 
+/** Like an alias, but for a whole block. A URI outside the prefix, such as an error page's, is looked up as it is. */
+class MountedRoot extends Root {
+  override fileOf(exchange: Exchange): string {
+    const { uri } = exchange;
+    return `${uri}/`.startsWith(`${this.replaces}/`) ? super.fileOf(exchange) : this.join(exchange, uri);
+  }
+}
+
+function readMount([prefix, path]: string[], place: Place): Root {
+  if (prefix[0] !== "/") invalid(prefix, 'a path that starts with "/"');
+  return new MountedRoot(path.replace(/(?<=.)\/$/, ""), place, prefix.replace(/\/$/, ""));
+}
+
 function readAlias(path: string, place: Place): Root {
   const { kind, text } = selectorOf(place.scope);
   if (kind === "named") throw new InvalidValue('"alias" cannot be used in a named location; use "root"');
@@ -104,6 +117,7 @@ export const paths = defineModule({
       default: "html",
     },
     alias: { contexts: ["location"], args: one(readAlias), sets: "root" },
+    bext_mount: { contexts: ["server", "location"], args: between(2, 2, readMount), sets: "root" },
     log_not_found: { contexts: ANY_BLOCK, args: one(flag), default: "on" },
   },
   variables: {

@@ -1,0 +1,40 @@
+/** What a backend may take a path for, besides the path that bext sees. */
+import { normalizePath, percentDecode } from "../../http/uri.ts";
+
+/** `file` is what exact and regex tests see: for a script with a path after it, the script. */
+export interface Reading {
+  path: string;
+  file: string;
+  ignoresCase: boolean;
+}
+
+/** Each is what some common backend does. Any mix of them counts. */
+const HABITS: readonly ((path: string) => string)[] = [
+  // WordPress decodes PATH_INFO a second time.
+  percentDecode,
+  // `new URL` in Node.js
+  (path) => path.replaceAll("\\", "/"),
+  // Java's path parameters
+  (path) => path.replace(/;[^/]*/g, ""),
+  // Symfony and Laravel cut their script off the path without looking for a slash after it.
+  (path) => path.replace(/\/index\.php\/?/, "/"),
+  (path) => normalizePath(path.replaceAll("%", "%25"), true) ?? path,
+];
+
+/** A path without any of these has no other reading. */
+export const MAY_BE_MISREAD = /[A-Z%\\;]|\.php|\/\//;
+
+/** The site's own index.php is left out, since every path leads to it anyway. */
+const SCRIPT_WITH_PATH = /^(?!\/index\.php\/).+?\.php(?=\/)/s;
+
+export function plainReading(path: string): Reading {
+  return { path, file: path, ignoresCase: false };
+}
+
+export function readingsOf(uri: string): Reading[] {
+  const paths = new Set([uri]);
+  for (const habit of HABITS) for (const path of [...paths]) paths.add(habit(path));
+  const readings = [...paths].map((path) => ({ path, file: path, ignoresCase: true }));
+  const script = SCRIPT_WITH_PATH.exec(uri)?.[0];
+  return script ? [...readings, { path: uri, file: script, ignoresCase: false }] : readings;
+}
