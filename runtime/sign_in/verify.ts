@@ -25,6 +25,9 @@ export interface TokenRules {
 /** A refusal is a fixed sentence, with nothing from the token in it. */
 export type TokenVerdict = { claims: Claims } | { refusal: string };
 
+/** The one refusal that honest clients meet every day. */
+export const EXPIRED = "the token has expired";
+
 type Jose = typeof import("jose");
 let library: Promise<Jose> | undefined;
 
@@ -37,7 +40,7 @@ export function fixedKeys(keys: readonly TokenKey[]): KeySource {
 }
 
 function refusalFor(error: unknown, { errors }: Jose): string {
-  if (error instanceof errors.JWTExpired) return "the token has expired";
+  if (error instanceof errors.JWTExpired) return EXPIRED;
   if (!(error instanceof errors.JWTClaimValidationFailed)) return "the token is malformed";
   if (error.reason === "missing") return `the token has no ${error.claim} claim`;
   return error.claim === "nbf" ? "the token is not valid yet" : `the token's ${error.claim} claim is not accepted`;

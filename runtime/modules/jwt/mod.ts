@@ -1,9 +1,10 @@
 import type { MaybePromise } from "../../common/async.ts";
+import type { Header } from "../../http/reply.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import { ANY_BLOCK_OR_LIMIT, block, defineModule, one, type Place } from "../../pipeline/module.ts";
 import { noteFailedSignIn, reserveHeaders } from "../../pipeline/visitor.ts";
 import { type Claims, satisfies } from "../../sign_in/claims.ts";
-import { type TokenVerdict, verifyToken } from "../../sign_in/verify.ts";
+import { EXPIRED, type TokenVerdict, verifyToken } from "../../sign_in/verify.ts";
 import { admit, challenge, claimVariables, loggable } from "../sign_in/admit.ts";
 import { NamedPolicies, readReference } from "../sign_in/blocks.ts";
 import { type JwtPolicy, readJwtPolicy } from "./policy.ts";
@@ -33,7 +34,11 @@ function decide(exchange: Exchange, policy: JwtPolicy, verdict: TokenVerdict): D
     return refuse(exchange, policy, 403, ["insufficient_scope", "the token lacks a required claim"]);
   }
   exchange.note(findingsOf).claims = claims;
-  return admit(exchange, claims, policy.options);
+  // Handing a token's header on marks it as personal, which keeps it from an app's cached pages.
+  const carriers = policy.sources.flatMap(({ header }): Header[] =>
+    header ? [[header, exchange.request.header(header.toLowerCase()) ?? ""]] : []
+  );
+  return admit(exchange, claims, policy.options, carriers);
 }
 
 async function verify(exchange: Exchange, policy: JwtPolicy, token: string): Promise<Decision> {
@@ -43,7 +48,7 @@ async function verify(exchange: Exchange, policy: JwtPolicy, token: string): Pro
   } catch (error) {
     return exchange.fail(503, `cannot get the JWT keys from ${policy.options.jwks_url}: ${loggable(error)}`);
   }
-  if ("refusal" in verdict) noteFailedSignIn(exchange);
+  if ("refusal" in verdict && verdict.refusal !== EXPIRED) noteFailedSignIn(exchange);
   exchange.note(findingsOf).verdicts.set(policy, verdict);
   return decide(exchange, policy, verdict);
 }
@@ -51,7 +56,7 @@ async function verify(exchange: Exchange, policy: JwtPolicy, token: string): Pro
 function check(exchange: Exchange, policy: JwtPolicy): MaybePromise<Decision> {
   const known = exchange.note(findingsOf).verdicts.get(policy);
   if (known) return decide(exchange, policy, known);
-  const tokens = new Set(policy.sources.flatMap((source) => source(exchange.request)).filter(Boolean));
+  const tokens = new Set(policy.sources.flatMap((source) => source.tokensIn(exchange.request)).filter(Boolean));
   if (tokens.size === 0) return refuse(exchange, policy, 401);
   // A backend might believe the one that was not verified.
   if (tokens.size > 1) return refuse(exchange, policy, 401, ["invalid_request", "more than one token was sent"]);

@@ -14,29 +14,38 @@ import { COMMON_LINES, fetchFor, headerName, words } from "../sign_in/lines.ts";
 import { pathOf } from "../ssl/files.ts";
 
 const MAX_LEEWAY_MS = 3_600_000;
+/** Where some providers say whom a token is for, in place of "aud". */
+const CLIENT_CLAIMS = new Set(["client_id", "azp"]);
 const DEFAULTS = { leewayMs: 30_000, keysKeptMs: 600_000, keysPauseMs: 10_000 };
 
-/** Gives every token that a request has in one place. */
-type TokenSource = (request: IncomingRequest) => string[];
+interface TokenSource {
+  tokensIn(request: IncomingRequest): string[];
+  /** Set if they come in a header other than Authorization. */
+  header?: string;
+}
 
 function valuesNamed(name: string, pairs: string, separator: RegExp): string[] {
   return pairs.split(separator).filter((pair) => pair.startsWith(`${name}=`)).map((pair) => splitOption(pair)[1]);
 }
 
-function inHeader(key: string): TokenSource {
+function inHeader(name: string): TokenSource {
+  const key = name.toLowerCase();
   // Another scheme in Authorization is meant for another check.
-  const form = key === "authorization" ? /^bearer +(.*)$/i : /^(?:bearer +)?(.*)$/i;
-  return ({ headers }) => headers.flatMap((header) => header.key === key ? form.exec(header.value)?.[1] ?? [] : []);
+  const [form, header] = key === "authorization" ? [/^bearer +(.*)$/i] : [/^(?:bearer +)?(.*)$/i, name];
+  return {
+    header,
+    tokensIn: ({ headers }) => headers.flatMap((sent) => sent.key === key ? form.exec(sent.value)?.[1] ?? [] : []),
+  };
 }
 
 function readSource(arg: string): TokenSource {
   const [kind, name] = splitOption(arg);
-  if (kind === "header") return inHeader(headerName(name).toLowerCase());
+  if (kind === "header") return inHeader(headerName(name));
   if (!/^[\w.-]+$/.test(name) || (kind !== "cookie" && kind !== "query")) {
     invalid(arg, "header=NAME, cookie=NAME or query=NAME");
   }
-  if (kind === "query") return ({ query }) => valuesNamed(name, query, /&/).map(percentDecode);
-  return (request) => valuesNamed(name, request.header("cookie") ?? "", /; */);
+  if (kind === "query") return { tokensIn: ({ query }) => valuesNamed(name, query, /&/).map(percentDecode) };
+  return { tokensIn: (request) => valuesNamed(name, request.header("cookie") ?? "", /; */) };
 }
 
 const LINES = {
@@ -77,7 +86,8 @@ function keysOfFile(name: string, algorithms: readonly Algorithm[], { load }: Pl
 
 function keysAtUrl(url: string, algorithms: readonly Algorithm[], options: JwtOptions): KeySource {
   if (algorithms.some(usesSecret)) throw new InvalidValue(`${algorithms[0]} takes a secret, which is never published`);
-  if (!options.issuer || !(options.audience || options.require?.some(({ values }) => values.length > 0))) {
+  const namesClient = options.require?.some(({ claim, values }) => CLIENT_CLAIMS.has(claim) && values.length > 0);
+  if (!options.issuer || !(options.audience || namesClient)) {
     throw new InvalidValue(
       'a provider signs tokens for others with the same keys; add the "issuer" and "audience" that are yours',
     );

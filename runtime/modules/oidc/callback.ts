@@ -33,7 +33,7 @@ async function signIn(browser: Browser, attempt: Attempt, target: string): Promi
   const { exchange, policy, policy: { options } } = browser;
   const tokens = await policy.provider.redeem(attempt, exchange.request.query);
   const session = await policy.informed(newSession(options.session_lifetime), tokens);
-  const claims = claimsOf(session, options.trust_emails ?? false);
+  const claims = claimsOf(session, options.trust_emails);
   if (!options.admits(claims)) return await notAllowed(browser, session, claims, target);
   // With the origin in front, a target such as "//other.example" stays a path.
   if (browser.keep(session)) return seeOther(browser.origin + target);

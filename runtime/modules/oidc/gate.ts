@@ -13,9 +13,14 @@ import type { OidcPolicy } from "./policy.ts";
 
 type Decision = MaybePromise<"allow" | number>;
 
-/** The sessions are kept for internal redirects. `claims` are those of the one that was let in last. */
-export function findingsOf(): { sessions: Map<OidcPolicy, Session>; claims?: Claims } {
-  return { sessions: new Map() };
+interface Admission {
+  claims: Claims;
+  headers: Header[];
+}
+
+/** The admissions are kept for internal redirects. `claims` are those of the last. */
+export function findingsOf(): { admissions: Map<OidcPolicy, Admission>; claims?: Claims } {
+  return { admissions: new Map() };
 }
 
 /** Only a browser that is opening a page can follow the provider's dialogue and come back. */
@@ -45,18 +50,22 @@ function turnAway(browser: Browser): Decision {
   );
 }
 
+function letIn(exchange: Exchange, policy: OidcPolicy, admission: Admission): "allow" {
+  const findings = exchange.note(findingsOf);
+  findings.admissions.set(policy, admission);
+  findings.claims = admission.claims;
+  return admit(exchange, admission.claims, policy.options, admission.headers);
+}
+
 function decide(browser: Browser, session: Session): Decision {
   const { exchange, policy, policy: { options } } = browser;
-  const claims = claimsOf(session, options.trust_emails ?? false);
+  const claims = claimsOf(session, options.trust_emails);
   // Signing in again brings the user's present claims, or else a page that says why not.
   if (!options.admits(claims)) {
     return opensPage(exchange.request) ? turnAway(browser) : exchange.fail(403, "the OIDC user may no longer enter");
   }
-  const findings = exchange.note(findingsOf);
-  findings.sessions.set(policy, session);
-  findings.claims = claims;
-  const token: Header[] = options.pass_access_token ? [["Authorization", `Bearer ${session.accessToken}`]] : [];
-  return admit(exchange, claims, options, token);
+  const headers: Header[] = options.pass_access_token ? [["Authorization", `Bearer ${session.accessToken}`]] : [];
+  return letIn(exchange, policy, { claims, headers });
 }
 
 async function renew(browser: Browser, due: Session): Promise<Awaited<Decision>> {
@@ -76,9 +85,10 @@ export function check(exchange: Exchange, policy: OidcPolicy): Decision {
     exchange.trace.logged("sessions are not opened here, so this is the answer to a visitor without one");
     return opensPage(exchange.request) ? exchange.redirect(302, policy.options.client.issuer.href) : 401;
   }
+  const known = exchange.note(findingsOf).admissions.get(policy);
+  if (known) return letIn(exchange, policy, known);
   const browser = new Browser(exchange, policy);
-  const known = exchange.note(findingsOf).sessions.get(policy);
-  const session = known ?? browser.session();
+  const session = browser.session();
   if (!session) return turnAway(browser);
-  return !known && policy.isDue(session) ? renew(browser, session) : decide(browser, session);
+  return policy.isDue(session) ? renew(browser, session) : decide(browser, session);
 }

@@ -19,14 +19,26 @@ function destinationOf({ origin, policy: { options: { after_logout: after } } }:
   return after?.[0] === "/" ? origin + after : after;
 }
 
-/** Gives the provider's page for signing out, if there is one. The session here ends whatever the provider does. */
-async function endSession(browser: Browser, session: Session): Promise<string | undefined> {
-  const { exchange, policy, policy: { provider, options } } = browser;
-  const { refreshToken, idToken } = await policy.end(session);
-  const warn = (error: unknown): undefined =>
-    void exchange.log("warn", `cannot sign out at ${options.client.issuer}: ${loggable(error)}`);
-  if (refreshToken) await provider.revoke(refreshToken).catch(warn);
-  return options.provider_logout ? await provider.logoutUrl(idToken, destinationOf(browser)).catch(warn) : undefined;
+function warner({ exchange, policy }: Browser): (error: unknown) => undefined {
+  return (error) => void exchange.log("warn", `cannot sign out at ${policy.options.client.issuer}: ${loggable(error)}`);
+}
+
+/** Gives the session that it had. That ends here whatever the provider does. */
+async function endSession(browser: Browser): Promise<Session | undefined> {
+  const { policy } = browser;
+  const sent = browser.session();
+  browser.forgetSession();
+  const session = sent && await policy.end(sent);
+  if (session?.refreshToken) await policy.provider.revoke(session.refreshToken).catch(warner(browser));
+  return session;
+}
+
+/** The provider's session may outlast the one here, so the browser goes there even if it had none. */
+async function nextPage(browser: Browser, session: Session | undefined): Promise<string | undefined> {
+  const { provider, options } = browser.policy;
+  const destination = destinationOf(browser);
+  if (!options.provider_logout) return destination;
+  return await provider.logoutUrl(session?.idToken, destination).catch(warner(browser)) ?? destination;
 }
 
 export async function signOut(exchange: Exchange, policies: readonly OidcPolicy[]): Promise<Reply> {
@@ -35,12 +47,9 @@ export async function signOut(exchange: Exchange, policies: readonly OidcPolicy[
     const status = exchange.method === "GET" || exchange.method === "HEAD" ? 200 : 403;
     return page(status, { title: "Sign out", text: "Do you want to sign out of this site?", button: "Sign out" });
   }
-  const providerPages = await Promise.all(browsers.map((browser) => {
-    const session = browser.session();
-    browser.forgetSession();
-    return session && endSession(browser, session);
-  }));
-  const next = [...providerPages, ...browsers.map(destinationOf)].find(Boolean);
+  const sessions = await Promise.all(browsers.map(endSession));
+  const first = Math.max(0, sessions.findIndex(Boolean));
+  const next = await nextPage(browsers[first], sessions[first]);
   if (next) return seeOther(next);
   return page(200, { title: "Signed out", text: "You are signed out of this site.", link: ["Back to the site", "/"] });
 }

@@ -21,6 +21,8 @@ const DEFAULTS = {
   session_lifetime: 12 * HOUR,
   groups_claim: "groups",
   userinfo: true,
+  trust_emails: false,
+  pass_access_token: false,
   provider_logout: true,
 };
 

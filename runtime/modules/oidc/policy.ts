@@ -33,12 +33,12 @@ export class OidcPolicy {
   }
 
   isDue({ refreshToken, accessToken, dueAt }: Session): boolean {
-    return refreshToken !== undefined && (Date.now() >= dueAt || (!accessToken && !!this.options.pass_access_token));
+    return refreshToken !== undefined && (Date.now() >= dueAt || (!accessToken && this.options.pass_access_token));
   }
 
   /** The session with what the provider now says of its user. */
   async informed(session: Session, tokens: Tokens): Promise<Session> {
-    const { userinfo, pass_access_token = false } = this.options;
+    const { userinfo, pass_access_token } = this.options;
     const updated = withTokens(session, tokens, pass_access_token);
     const info = userinfo ? await this.provider.userInfo(tokens.accessToken, String(updated.claims.sub)) : {};
     return withProfile(updated, info);
