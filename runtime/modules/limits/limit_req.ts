@@ -1,13 +1,15 @@
 import type { MaybePromise } from "../../common/async.ts";
 import { count, flag, invalid } from "../../config/values.ts";
-import { type RateLimit, RateLimiter, type RateVerdict } from "../../limits/rate_limiter.ts";
+import type { RateLimit, RateVerdict } from "../../limits/rate_limiter.ts";
 import { delay } from "../../pipeline/delay.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import { ANY_BLOCK, between, defineModule, one, type Place } from "../../pipeline/module.ts";
+import { rateLimiterFor } from "../cluster/limits.ts";
 import { type KeyedZone, readOptions, refusalLevel, refusalStatus, zoneOption, Zones, type ZoneUse } from "./zones.ts";
 
 export type RateZone = KeyedZone & Pick<RateLimit, "requests" | "seconds">;
 export type RateUse = ZoneUse & Pick<RateLimit, "burst" | "undelayed">;
+type Verdict = RateVerdict<RateUse & RateZone>;
 
 /** What is done about a request that is over the rate. */
 interface Reaction {
@@ -56,7 +58,7 @@ function readUse(words: string[], place: Place): RateUse {
 /** Logs a verdict, and refuses or delays the request as it says. */
 export function enforce(
   exchange: Exchange,
-  verdict: RateVerdict<RateUse & RateZone>,
+  verdict: Verdict,
   { isDryRun, level, status }: Reaction,
 ): MaybePromise<number | undefined> {
   const progress = exchange.main.note(progressOf);
@@ -87,14 +89,18 @@ export const limitReq = defineModule({
   variables: { limit_req_status: ({ main }) => main.note(progressOf).status },
   limit: (settings, { load }) => {
     if (!settings.uses) return;
-    const limiter = new RateLimiter(load.shared(zonesOf).resolve(settings.uses, load));
+    const limiter = rateLimiterFor(load, load.shared(zonesOf).resolve(settings.uses, load));
     const { limit_req_dry_run: isDryRun, limit_req_log_level: level, limit_req_status: status } = settings;
+    const reaction = { isDryRun, level, status };
     return (exchange) => {
       const progress = exchange.main.note(progressOf);
-      const verdict = progress.isCounted ? undefined : limiter.admit(({ key }) => key.render(exchange));
-      if (!verdict) return;
-      progress.isCounted = true;
-      return enforce(exchange, verdict, { isDryRun, level, status });
+      if (progress.isCounted) return;
+      const conclude = (verdict: Verdict | undefined): MaybePromise<number | undefined> => {
+        progress.isCounted = verdict !== undefined;
+        return verdict && enforce(exchange, verdict, reaction);
+      };
+      const verdict = limiter.admit(({ key }) => key.render(exchange));
+      return verdict instanceof Promise ? verdict.then(conclude) : conclude(verdict);
     };
   },
 });

@@ -1,11 +1,12 @@
 import type { MaybePromise } from "../../common/async.ts";
 import { InvalidValue } from "../../config/tree.ts";
 import { clientNetwork } from "../../limits/client_network.ts";
-import { RateLimiter } from "../../limits/rate_limiter.ts";
+import type { RateVerdict } from "../../limits/rate_limiter.ts";
 import { satisfy } from "../../pipeline/core/satisfy.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Load } from "../../pipeline/load.ts";
 import { ANY_BLOCK, between, defineModule, type Place } from "../../pipeline/module.ts";
+import { rateLimiterFor } from "../cluster/limits.ts";
 import { enforce, type RateUse, type RateZone, USE_OPTIONS, useOf, zonesOf } from "./limit_req.ts";
 import { setRetryAfter } from "./retry_after.ts";
 import { readOptions, refusalStatus } from "./zones.ts";
@@ -37,14 +38,20 @@ function keyOf(exchange: Exchange, { name, key }: RateZone): string {
   return text === "" ? `@${clientNetwork(exchange.clientAddress)}` : `=${text}`;
 }
 
+function conclude(exchange: Exchange, verdict: RateVerdict<Use & RateZone> | undefined): ReturnType<Check> {
+  if (!verdict) return;
+  const { isDryRun, status } = verdict.limit;
+  if (verdict.isRefused && !isDryRun) setRetryAfter(exchange, verdict.waitMs);
+  return enforce(exchange, verdict, { isDryRun, status, level: "error" });
+}
+
 function checkOf(uses: readonly Use[], load: Load): Check {
-  const limiter = new RateLimiter(load.shared(zonesOf).resolve(uses, load));
+  const limiter = rateLimiterFor(load, load.shared(zonesOf).resolve(uses, load));
   return (exchange) => {
     const verdict = limiter.admit((limit) => keyOf(exchange, limit));
-    if (!verdict) return;
-    const { isDryRun, status } = verdict.limit;
-    if (verdict.isRefused && !isDryRun) setRetryAfter(exchange, verdict.waitMs);
-    return enforce(exchange, verdict, { isDryRun, status, level: "error" });
+    return verdict instanceof Promise
+      ? verdict.then((given) => conclude(exchange, given))
+      : conclude(exchange, verdict);
   };
 }
 

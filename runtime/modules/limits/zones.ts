@@ -54,10 +54,6 @@ export class Zones<Z extends KeyedZone> {
     this.#byName.set(name, complete({ name, key: template(key, place), zone }));
   }
 
-  has(name: string): boolean {
-    return this.#byName.has(name);
-  }
-
   /** Joins each use with its zone. */
   resolve<U extends ZoneUse>(uses: readonly U[], load: Load): (U & Z)[] {
     return uses.flatMap((use, index) => {

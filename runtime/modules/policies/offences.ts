@@ -28,8 +28,15 @@ function isAmong(paths: Paths, { path }: IncomingRequest): boolean {
   return paths.some((start) => `${lowerAscii(path)}/`.startsWith(`${start}/`));
 }
 
+/** Over plain HTTP, nothing need tell a browser's request for a script or a frame from a visit. */
+function isUnmarkedBrowser(request: IncomingRequest): boolean {
+  return request.header("sec-fetch-site") === undefined && request.header("accept-language") !== undefined &&
+    /^Mozilla\//.test(request.header("user-agent") ?? "");
+}
+
 export function isProbe({ status }: Reply, { request }: Exchange, traps: Paths): boolean {
-  return isAmong(traps, request) || ((status === 403 || status === 404) && USUAL_PROBES.test(request.path));
+  const isSuspect = isAmong(traps, request) || ((status === 403 || status === 404) && USUAL_PROBES.test(request.path));
+  return isSuspect && !mayBeInduced(request) && !isUnmarkedBrowser(request);
 }
 
 function startsWordPressSession({ headers }: Reply): boolean {

@@ -127,7 +127,7 @@ function judge(reply: Reply, exchange: Exchange): number | undefined {
   if (isFailedLogin(reply, exchange, logins)) {
     if (mayBeInduced(request)) countOffence(exchange, bans, inducedLoginsOf(client), "logins by way of other sites");
     else countOffence(exchange, bans, client, "failed logins");
-  } else if (isProbe(reply, exchange, probes) && !mayBeInduced(request)) countOffence(exchange, bans, client, "probes");
+  } else if (isProbe(reply, exchange, probes)) countOffence(exchange, bans, client, "probes");
 }
 
 /** Refuses unwanted user agents, and for a while the clients that keep failing to log in, or probing. */

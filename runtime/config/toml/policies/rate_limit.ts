@@ -32,6 +32,7 @@ const KEYS = {
     .describe("Slows a burst down to the rate: true, or the number of requests that go through first."),
   status: z.int().min(400).max(599).optional().describe("The status of a refusal. Default: 429."),
   dry_run: z.boolean().optional().describe("Only logs what would be refused or delayed."),
+  cluster: z.boolean().optional().describe("Counts across all the machines of the [cluster]."),
   memory: sizeValue.optional().describe('For the counts. Default: "4m", which is 74,000 keys.'),
 };
 
@@ -41,13 +42,15 @@ function variableOf(part: string): string {
 }
 
 function limitLine(policy: Policy<typeof KEYS>): Directive {
-  const { name, file, settings: { rate, key = "address", delay = false, status = 429, dry_run, memory = "4m" } } =
-    policy;
+  const { rate, key = "address", delay = false, status = 429, dry_run, memory = "4m", cluster } = policy.settings;
   const [, requests = "", unit = ""] = RATE.exec(rate) ?? [];
-  const zone = file.name("policy", name);
+  const zone = policy.file.name("policy", policy.name);
   const parts = [key].flat();
-  const sized = [`zone=${zone}:${memory}`, `rate=${requests}r/${unit[0]}`];
-  file.addToHttp(zone, [policy.at("memory").line("limit_req_zone", parts.map(variableOf).join(" "), ...sized)]);
+  const options = [`zone=${zone}:${memory}`, `rate=${requests}r/${unit[0]}`];
+  policy.file.addToHttp(zone, [
+    policy.at("memory").line("limit_req_zone", parts.map(variableOf).join(" "), ...options),
+    cluster && policy.at("cluster").line("bext_cluster_limit_req", zone),
+  ]);
   // The directive's numbers leave out the first request.
   return policy.at().line(
     "bext_limit_req",
