@@ -13,6 +13,8 @@ import { type Issued, openIssued, StoredPair } from "./stored_pair.ts";
 /** The folder of a store that holds this layout. */
 export const LAYOUT = "v1";
 const BUSY_RETRY_MS = 1000;
+/** How often a node looks whether another's failure still holds. */
+const SETBACK_RETRY_MS = 30_000;
 const MAX_CAUSE = 1000;
 
 export interface Failure {
@@ -145,7 +147,8 @@ export class ManagedCertificate {
         await this.share();
         const setback = await exchange.setback(setbackId);
         this.#failures = Math.max(this.#failures, setback?.count ?? 0);
-        if (this.dueAt() > Date.now() || setback?.waitMs) return;
+        if (this.dueAt() > Date.now()) return;
+        if (setback?.waitMs) return void (this.#notBefore = Date.now() + Math.min(setback.waitMs, SETBACK_RETRY_MS));
         hasOrdered = true;
         const failure = await this.#obtain(exchange).catch((error) => this.#recordFailure(error, true));
         await exchange.setSetback(

@@ -4,7 +4,7 @@ import { EVENT, type Event, parse } from "./messages.ts";
 import type { ClusterNode } from "./node.ts";
 import { oneAtATime } from "./pacing.ts";
 import { randomId } from "./standing.ts";
-import type { Audience } from "./types.ts";
+import type { LocalApp } from "./types.ts";
 
 function sizeOf(messages: readonly string[]): number {
   return messages.reduce((sum, text) => sum + text.length + MESSAGE_OVERHEAD, 0);
@@ -61,16 +61,16 @@ export class EventSender {
 
 /** Its position is in shared memory, like the subscribers' replay, so the next worker goes on where this one stops. */
 export class EventReceiver {
-  readonly #byName: Map<string, Audience>;
+  readonly #byName: Map<string, LocalApp>;
 
   constructor(readonly node: ClusterNode, readonly log: SharedLog) {
-    this.#byName = new Map(node.audiences.flatMap((audience) => audience.names().map((name) => [name, audience])));
+    this.#byName = new Map(node.apps.flatMap((app) => app.names().map((name) => [name, app])));
   }
 
   /** Deals with one batch. Resolves to whether that was all. */
   async catchUp(): Promise<boolean> {
-    const { standing, audiences } = this.node;
-    if (audiences.length === 0) return true;
+    const { standing, apps } = this.node;
+    if (apps.length === 0) return true;
     const from = { epoch: standing.get("eventEpoch"), number: standing.get("eventNumber") };
     const { hasGap, messages, reached, end } = await this.log.readAfter(from);
     // What was published before this process started is not for its subscribers.
@@ -86,11 +86,11 @@ export class EventReceiver {
     const event = parse(EVENT, text);
     if (event?.origin === this.node.standing.get("origin")) return [];
     if (!event || "lost" in event) return this.#resetAll();
-    const audiences = new Set(event.apps.flatMap((name) => this.#byName.get(name) ?? []));
-    return [...audiences].map((audience) => audience.deliver(event.topic, event.json));
+    const apps = new Set(event.apps.flatMap((name) => this.#byName.get(name) ?? []));
+    return [...apps].map((app) => app.deliver(event.topic, event.json));
   }
 
   #resetAll(): Promise<void>[] {
-    return this.node.audiences.map((audience) => audience.reset());
+    return this.node.apps.map((app) => app.reset());
   }
 }

@@ -28,6 +28,7 @@ export class Follower {
   readonly #subscriber: Link;
   readonly #subscribed = new WeakSet<object>();
   readonly #doChores = oneAtATime(() => this.#runChores());
+  readonly #followSchedules = oneAtATime(() => this.member.schedules.catchUp());
   #choresDone = { at: 0, epoch: 0 };
   /** A Redis that takes no writes may be a replica that lags, or so full that other nodes cannot add to the logs. */
   #isCheckedIn = false;
@@ -59,6 +60,7 @@ export class Follower {
       this.#report(undefined);
     } catch (error) {
       this.#isCheckedIn = false;
+      this.#choresDone.at = 0;
       this.#report(messageOf(error));
     }
   }
@@ -76,13 +78,21 @@ export class Follower {
     await this.catchUp();
     const { epoch } = this.#inbox.position;
     if (!this.#isCheckedIn || this.#isStopped) return;
+    if (this.member.node.apps.length > 0) this.#followSchedules().catch(ignore);
     if (epoch === this.#choresDone.epoch && isRecent(this.#choresDone.at, CHORES_MS)) return;
     this.#choresDone = { at: Date.now(), epoch };
     this.#doChores().catch(() => this.#choresDone.at = 0);
   }
 
   async #runChores(): Promise<void> {
-    for (const chore of this.member.node.chores) if (!this.#isStopped) await chore();
+    const { link, node: { chores, options } } = this.member;
+    for (const chore of chores) {
+      if (this.#isStopped) return;
+      await chore().catch((error) => {
+        if (!link.isUp) throw error;
+        options.log("error", `cannot keep in step with the other nodes: ${messageOf(error)}`);
+      });
+    }
   }
 
   /** Subscribing again changes nothing, and shows whether the connection is alive. */

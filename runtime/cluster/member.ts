@@ -13,7 +13,8 @@ import { Outbox } from "./outbox.ts";
 import { oneAtATime, within } from "./pacing.ts";
 import { Rates } from "./rates.ts";
 import { Runs } from "./runs.ts";
-import type { Target } from "./types.ts";
+import { ScheduleBook } from "./schedules.ts";
+import type { SharedSchedule, Target } from "./types.ts";
 
 const MAX_BEAT_MS = 500;
 /** How long an invalidation or event waits for Redis to have it. After that, it goes on its way in the background. */
@@ -26,6 +27,7 @@ export class Member {
   readonly eventLog: SharedLog;
   readonly outbox: Outbox;
   readonly runs: Runs;
+  readonly schedules: ScheduleBook;
   readonly rates: Rates;
   readonly certificates: CertificateExchange;
   readonly #events: EventSender;
@@ -45,6 +47,7 @@ export class Member {
     this.eventLog = new SharedLog(this.link, "events");
     this.outbox = new Outbox(this.file, this.invalidationLog, standing);
     this.runs = new Runs(this.link, this.invalidationLog);
+    this.schedules = new ScheduleBook(node, this.file, this.link);
     this.rates = new Rates(this.link);
     this.certificates = new CertificateExchange(this.link);
     this.#events = new EventSender(node, this.eventLog);
@@ -118,6 +121,11 @@ export class Member {
   async publish(apps: readonly string[], topic: string, json: string): Promise<void> {
     this.#events.add(apps, topic, json);
     await this.#handOver(this.#events.send);
+  }
+
+  async shareSchedule(app: string, name: string, schedule: SharedSchedule | null): Promise<void> {
+    this.schedules.add(app, name, schedule);
+    await this.#handOver(this.schedules.send);
   }
 
   async #handOver(send: () => Promise<unknown>): Promise<void> {

@@ -3,14 +3,14 @@ import type { Service } from "../pipeline/load.ts";
 import type { Member } from "./member.ts";
 import { Standing, STANDING_BYTES } from "./standing.ts";
 import { isRecent, Trust, TRUST_BYTES } from "./trust.ts";
-import type { AppCluster, Audience, ClusterOptions, ClusterStatus, Target } from "./types.ts";
+import type { AppCluster, ClusterOptions, ClusterStatus, LocalApp, Target } from "./types.ts";
 
 export class ClusterNode implements Service {
   readonly standing: Standing;
   readonly targets: Target[] = [];
   readonly trusts: Trust[] = [];
-  readonly audiences: Audience[] = [];
-  /** One worker calls these when it starts to follow Redis, when Redis has lost its data, and once a minute. */
+  readonly apps: LocalApp[] = [];
+  /** One worker calls these when it starts to follow Redis, after any loss of contact, and once a minute. */
   readonly chores: (() => Promise<void>)[] = [];
   /** Undefined until it is first needed, and so always in a dry run. */
   member: Member | undefined;
@@ -36,12 +36,13 @@ export class ClusterNode implements Service {
     return trust;
   }
 
-  addApp(app: Omit<Target<{ cacheTags: readonly string[] }>, "kind"> & Audience): AppCluster {
+  addApp(app: Omit<Target<{ cacheTags: readonly string[] }>, "kind"> & LocalApp): AppCluster {
     const announce = this.addTarget({ ...app, kind: "app" });
-    this.audiences.push(app);
+    this.apps.push(app);
     return {
       invalidate: (cacheTags) => announce({ cacheTags }),
       publish: async (topic, json) => await (this.member ?? await this.open()).publish(app.names(), topic, json),
+      shareSchedule: async (name, schedule) => await (await this.open()).shareSchedule(app.names()[0], name, schedule),
       runOnce: async (run, work) => await (await this.open()).runs.once(app.names()[0], run, work),
     };
   }

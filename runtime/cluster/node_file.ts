@@ -1,4 +1,4 @@
-/** What a node must remember after a crash: the invalidations that it has yet to send, and how far it has read. */
+/** What a node must remember after a crash: what it has yet to send, and how far it has followed the others. */
 import { existsSync } from "node:fs";
 import { dirname } from "node:path";
 import { DatabaseSync, type StatementSync } from "node:sqlite";
@@ -19,6 +19,10 @@ const SCHEMA = `
   CREATE TABLE summary (count INTEGER NOT NULL, bytes INTEGER NOT NULL, epoch INTEGER NOT NULL, number INTEGER NOT NULL);
   INSERT INTO summary VALUES (0, 0, 0, 0);
   CREATE TABLE followed (target TEXT PRIMARY KEY);
+  CREATE TABLE schedule_changes (
+    key TEXT PRIMARY KEY, version INTEGER NOT NULL, schedule TEXT NOT NULL, state TEXT NOT NULL
+  );
+  CREATE INDEX schedule_changes_by_state ON schedule_changes (state);
   CREATE TRIGGER added AFTER INSERT ON outbox BEGIN
     UPDATE summary SET count = count + 1, bytes = bytes + length(CAST(new.target || new.what AS BLOB));
   END;
@@ -33,6 +37,15 @@ export interface Letter {
   origin: number;
   target: string;
   what: string;
+}
+
+/** The latest for one app and name. `key` and `schedule` are JSON. */
+export interface ScheduleChange {
+  key: string;
+  /** Redis gives it. */
+  version: number;
+  schedule: string;
+  state: "unsent" | "sent" | "obeyed";
 }
 
 export const ALL_JSON = JSON.stringify(ALL);
@@ -108,6 +121,31 @@ export class NodeFile {
       if (followed) this.#sql("DELETE FROM followed").run();
       for (const target of followed ?? []) this.#sql("INSERT OR IGNORE INTO followed VALUES (?)").run(target);
     });
+  }
+
+  get latestScheduleVersion(): number {
+    return Number(this.#sql("SELECT max(version) AS latest FROM schedule_changes").get()?.latest ?? 0);
+  }
+
+  scheduleChange(key: string): ScheduleChange | undefined {
+    return this.#sql("SELECT * FROM schedule_changes WHERE key = ?").get(key) as ScheduleChange | undefined;
+  }
+
+  scheduleChanges(state: ScheduleChange["state"]): ScheduleChange[] {
+    return this.#sql("SELECT * FROM schedule_changes WHERE state = ?").all(state) as unknown as ScheduleChange[];
+  }
+
+  /** With `expected`, only if no other worker has replaced that meanwhile. Null expects none. */
+  saveScheduleChange({ key, version, schedule, state }: ScheduleChange, expected?: ScheduleChange | null): void {
+    this.#transaction(() => {
+      const found = this.scheduleChange(key);
+      if (expected !== undefined && (found?.schedule !== expected?.schedule || found?.state !== expected?.state)) return;
+      this.#sql("INSERT OR REPLACE INTO schedule_changes VALUES (?, ?, ?, ?)").run(key, version, schedule, state);
+    });
+  }
+
+  removeScheduleChange(key: string): void {
+    this.#sql("DELETE FROM schedule_changes WHERE key = ? AND state != 'unsent'").run(key);
   }
 
   /** The next use opens it again. */

@@ -36,12 +36,21 @@ export interface Target<Purge = object> {
   purge(what: Purge | typeof ALL): Promise<unknown>;
 }
 
-/** An app's subscribers on this node. */
-export interface Audience {
+/** A schedule whose task is no function, and so can be told to another node. */
+export interface SharedSchedule {
+  cron: string;
+  timezone?: string;
+  task: string;
+}
+
+/** An app on this node, as other nodes reach it. */
+export interface LocalApp {
   names(): readonly string[];
   deliver(topic: string, json: string): Promise<void>;
-  /** Tells them that events may have been missed. */
+  /** Tells its subscribers that events may have been missed. */
   reset(): Promise<void>;
+  /** Null removes it. */
+  adoptSchedule(name: string, schedule: SharedSchedule | null): Promise<void>;
 }
 
 /** One run of a schedule. Times are in milliseconds since 1970. */
@@ -59,6 +68,8 @@ export interface AppCluster {
   /** Takes the cache's own tags. */
   invalidate(cacheTags: readonly string[]): Promise<void>;
   publish(topic: string, json: string): Promise<void>;
+  /** Null removes it. */
+  shareSchedule(name: string, schedule: SharedSchedule | null): Promise<void>;
   /** Calls `work` unless another node has this run. Resolves to the reason if no node may have. */
   runOnce(run: Run, work: () => Promise<void>): Promise<string | undefined>;
 }

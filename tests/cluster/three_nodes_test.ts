@@ -1,4 +1,5 @@
 import { deepStrictEqual as same, equal, match, ok } from "node:assert/strict";
+import { DatabaseSync } from "node:sqlite";
 import { listen, PUBLISH_ROUTE, reload } from "../services/support.ts";
 import { answerWith, startBackend } from "../support/backend.ts";
 import { test } from "../support/packages.ts";
@@ -26,11 +27,13 @@ function appFiles(folder, origin, extra = {}) {
 
 const tasks = (name, origin) => ({
   "app/api/php.php": `<?php Bext\\App::invalidate("pages:php"); echo "done";`,
+  "app/api/job.ts": `export const POST = async () => await (await fetch("http://127.0.0.1:${origin}/job/${name}")).text();`,
   "app/api/tasks.ts":
     `const call = (path) => fetch("http://127.0.0.1:${origin}" + path).then((answer) => answer.text());
     Bext.schedule("tick", "* * * * * *", () => call("/tick/${name}"));
     export async function GET(c) {
       if (c.req.query("stop")) await Bext.unschedule(c.req.query("stop"));
+      else if (c.req.query("route")) await Bext.schedule("route", "* * * * * *", "/api/job");
       else if (c.req.query("clear")) await Bext.schedule("clear", "* * * * * *", "cache::clear");
       else await Bext.schedule("long", "* * * * * *", () => call("/long/${name}"));
       return "done";
@@ -289,6 +292,20 @@ test("three nodes act as one, through the loss of Redis and of a node", ["redis-
     const before = ticks();
     await until("runs to go on", () => ticks() >= before + 2);
     ok(ticks() <= (Date.now() - startedAt) / 1000 + 1, `${ticks()} runs`);
+  });
+
+  await t.step("a schedule that one node sets or removes holds on all, also after Redis has lost it", async () => {
+    const has = (node) => {
+      using file = new DatabaseSync(sandbox.path(`${node.name}-shop/.bext/schedules.sqlite`), { timeout: 5000 });
+      return file.prepare("SELECT 1 FROM schedules WHERE name = 'route'").get() !== undefined;
+    };
+    await a.request("/api/tasks?route=1");
+    for (const node of nodes) await node.until("the schedule", () => has(node));
+    await until("its run", () => calls.some((target) => target.startsWith("/job/")));
+    await redis.call("DEL", "bext:v1:schedules");
+    await until("the refill", () => redis.call("HGET", "bext:v1:schedules", '["shop.test","route"]'));
+    await b.request("/api/tasks?stop=route");
+    for (const node of nodes) await node.until("the removal", () => !has(node));
   });
 
   await t.step("cache::clear runs on one node and clears all", async () => {

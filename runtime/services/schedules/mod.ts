@@ -1,6 +1,7 @@
 /** An app's schedules, from its loading to its end. The cron library and the store are opened only if it has any. */
 import { existsSync } from "node:fs";
 import { fileURLToPath } from "node:url";
+import type { SharedSchedule } from "../../cluster/types.ts";
 import { ignore } from "../../common/async.ts";
 import { messageOf, UserError } from "../../common/errors.ts";
 import { Bell } from "../bell.ts";
@@ -39,6 +40,11 @@ export class Schedules {
   async remove(name: string): Promise<void> {
     if (typeof name !== "string") throw new TypeError(`Bext.unschedule takes a name, not ${Deno.inspect(name)}`);
     await this.#change(name, undefined);
+  }
+
+  /** Takes a change that was made on another node. Null removes the schedule. */
+  adopt(name: string, schedule: SharedSchedule | null): Promise<void> {
+    return this.#inTurn(() => this.#apply(name, schedule ? { name, timezone: undefined, ...schedule } : undefined));
   }
 
   /** Rejects with a UserError if the app has declared a bad schedule, or the store cannot be used. */
@@ -81,10 +87,19 @@ export class Schedules {
     if (this.#state === "loading") {
       return void this.#declarations.set(name, { schedule, place: callerBelow(this.app.dir) });
     }
-    // Calls take effect in their order, awaited or not.
-    const change = this.#lastChange.then(() => this.#apply(name, schedule));
+    await this.#inTurn(async () => {
+      await this.#apply(name, schedule);
+      if (!schedule) return await this.app.cluster?.shareSchedule(name, null);
+      const { cron, timezone, task } = schedule;
+      if (typeof task === "string") await this.app.cluster?.shareSchedule(name, { cron, timezone, task });
+    });
+  }
+
+  /** Calls take effect in their order, awaited or not. */
+  #inTurn(work: () => Promise<void>): Promise<void> {
+    const change = this.#lastChange.then(work);
     this.#lastChange = change.catch(ignore);
-    await change;
+    return change;
   }
 
   async #apply(name: string, schedule: Schedule | undefined): Promise<void> {
