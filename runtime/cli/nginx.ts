@@ -4,6 +4,7 @@ import { Command } from "commander";
 import { encodeUtf8, fromByteString } from "../common/bytes.ts";
 import { UserError } from "../common/errors.ts";
 import { writeAllSync } from "../common/spool.ts";
+import { hideClusterSecrets } from "../config/secrets.ts";
 import type { ConfigTree } from "../config/tree.ts";
 import { errorLogTime } from "../http/date.ts";
 import { registry } from "../modules/mod.ts";
@@ -49,7 +50,10 @@ async function test(flags: NginxFlags): Promise<void> {
     say([`the configuration file ${tree.file} syntax is ok`, `configuration file ${tree.file} test is successful`]);
   }
   for (const [name, text] of flags.dump ? texts : []) {
-    writeAllSync(Deno.stdout, fromByteString(`# configuration file ${encodeUtf8(name)}:\n${text}\n`));
+    writeAllSync(
+      Deno.stdout,
+      fromByteString(`# configuration file ${encodeUtf8(name)}:\n${hideClusterSecrets(text)}\n`),
+    );
   }
 }
 

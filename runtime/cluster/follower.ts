@@ -28,7 +28,9 @@ export class Follower {
   readonly #subscriber: Link;
   readonly #subscribed = new WeakSet<object>();
   readonly #doChores = oneAtATime(() => this.#runChores());
-  readonly #followSchedules = oneAtATime(() => this.member.schedules.catchUp());
+  readonly #followSchedules = oneAtATime(async () => {
+    if (!this.#isStopped) await this.member.schedules.catchUp();
+  });
   #choresDone = { at: 0, epoch: 0 };
   /** A Redis that takes no writes may be a replica that lags, or so full that other nodes cannot add to the logs. */
   #isCheckedIn = false;
@@ -45,7 +47,7 @@ export class Follower {
   async stop(): Promise<void> {
     this.#isStopped = true;
     this.#subscriber.close();
-    await this.catchUp();
+    await Promise.all([this.catchUp(), this.#followSchedules()]);
   }
 
   async #catchUp(): Promise<void> {

@@ -139,7 +139,9 @@ export class NodeFile {
   saveScheduleChange({ key, version, schedule, state }: ScheduleChange, expected?: ScheduleChange | null): void {
     this.#transaction(() => {
       const found = this.scheduleChange(key);
-      if (expected !== undefined && (found?.schedule !== expected?.schedule || found?.state !== expected?.state)) return;
+      if (expected !== undefined && (found?.schedule !== expected?.schedule || found?.state !== expected?.state)) {
+        return;
+      }
       this.#sql("INSERT OR REPLACE INTO schedule_changes VALUES (?, ?, ?, ?)").run(key, version, schedule, state);
     });
   }

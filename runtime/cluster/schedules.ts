@@ -86,10 +86,13 @@ export class ScheduleBook {
     const app = this.node.apps.find(({ names }) => appName !== undefined && names().includes(appName));
     const schedule = parse(SCHEDULE, change.schedule);
     if (!app || name === undefined || schedule === undefined) return;
-    await app.adoptSchedule(name, schedule).catch((error) =>
-      this.node.options.log("error", `cannot take another node's schedule "${name}": ${messageOf(error)}`)
-    );
-    this.file.saveScheduleChange({ ...change, state: "obeyed" }, own ?? null);
+    try {
+      await app.adoptSchedule(name, schedule);
+      this.file.saveScheduleChange({ ...change, state: "obeyed" }, own ?? null);
+    } catch (error) {
+      // Its route may come with the next reload, which tries again.
+      this.node.options.log("error", `cannot take another node's schedule "${name}": ${messageOf(error)}`);
+    }
   }
 
   async #send(): Promise<void> {

@@ -12,7 +12,9 @@ const LOCATES_SECRET = /_(file|dir|path|header|query|cookie|url|timeout|ttl)$/;
 /** Directives that take a name and then its value. */
 const NAMES_A_VALUE = /^(set|add_header|add_trailer|auth_request_set)$|_(param|header)$/;
 const ONLY_VARIABLES = /^((Bearer|Basic) )?(\$\w+|\$\{\w+\})*$/;
-const URL_PASSWORD = /(:\/\/[^/:@\s]*:)[^/\s]*@/g;
+/** In a Redis URL, a lone word before the "@" is the password too. */
+const URL_PASSWORD = /(:\/\/[^/:@\s]*:|(?<=rediss?):\/\/(?![^/:@\s]*:))[^/\s]*@/gi;
+const CLUSTER_LINE = /(\bbext_cluster(_secret)?\s+)("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[^\s;]+)/g;
 /** `name=value` as an option or in a query, `Name: value` as a header, and `"name":"value"` in JSON. */
 const PAIRS = [
   /^(([\w-]{1,64})(?:=|: ?))([^]+)/g,
@@ -63,6 +65,15 @@ function hideMapEntries({ args: [source = "", target = ""], block = [] }: Direct
     name: hidesKeys && entry.args.length > 0 && entry.name !== "default" ? hideValue(entry.name) : entry.name,
     args: hidesValues ? entry.args.map((value) => /^[01]$/.test(value) ? value : hideValue(value)) : entry.args,
   }));
+}
+
+/** For `nginx -T`, which shows files as they are written, and whose output people paste into reports. */
+export function hideClusterSecrets(text: string): string {
+  return text.replace(
+    CLUSTER_LINE,
+    (_, start: string, isSecret: string | undefined, value: string) =>
+      start + (isSecret ? HIDDEN : value.replace(/(:\/\/).*@/s, `$1${HIDDEN}@`)),
+  );
 }
 
 /** `known` are values to hide wherever they stand. */

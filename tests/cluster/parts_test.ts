@@ -10,6 +10,7 @@ import { Seal } from "../../runtime/cluster/seal.ts";
 import { Trust, TRUST_BYTES } from "../../runtime/cluster/trust.ts";
 import { parseRedisUrl } from "../../runtime/common/redis.ts";
 import { printTree } from "../../runtime/config/printer.ts";
+import { hideClusterSecrets } from "../../runtime/config/secrets.ts";
 import { clusterOf } from "../../runtime/modules/cluster/mod.ts";
 import { makeCertificate } from "../support/certificates.ts";
 import { loadNginx, loadProject } from "../support/load.ts";
@@ -47,8 +48,12 @@ test("the configuration is checked, and shows no secret", async (t) => {
 
   await t.step("dumps", () => {
     for (const user of [":", "", "ann:"]) {
-      const { tree } = load(`bext_cluster redis://${user}hunter2@127.0.0.1; bext_cluster_secret hunter2-hunter2-hunter2;`);
-      ok(!printTree(tree).includes("hunter2"), printTree(tree));
+      const { tree } = load(
+        `bext_cluster redis://${user}hunter2@127.0.0.1; bext_cluster_secret hunter2-hunter2-hunter2;`,
+      );
+      for (const dump of [printTree(tree), hideClusterSecrets(sandbox.read("bext.conf"))]) {
+        ok(dump.includes("@127.0.0.1") && !dump.includes("hunter2"), dump);
+      }
     }
   });
 
@@ -63,8 +68,8 @@ test("the configuration is checked, and shows no secret", async (t) => {
     same(names("server { %LISTEN%; bext_app one; } server { listen 81; }"), [["_"]]);
     same(names("server { %LISTEN%; bext_app one; } server { listen 81; bext_app two; }"), [[":8080"], [":81"]]);
     same(names("server { server_name www.a.test; bext_app one; location /b { bext_app two; } }").sort(), [
-      ["a.test /b"],
       ["a.test"],
+      ["a.test /b"],
     ]);
     const twins = "server { server_name a; bext_app one; } server { listen 81; server_name a; bext_app two; }";
     same(names(twins), [["a"], ["a #2"]]);
@@ -88,9 +93,17 @@ test("the configuration is checked, and shows no secret", async (t) => {
 test("the outbox degrades to clearing more, and its file is versioned", async () => {
   await using sandbox = new Sandbox();
   const warnings = [];
-  const file = new NodeFile({ path: sandbox.path("node.sqlite"), logBytes: 4096, log: (_, text) => warnings.push(text) });
+  const file = new NodeFile({
+    path: sandbox.path("node.sqlite"),
+    logBytes: 4096,
+    log: (_, text) => warnings.push(text),
+  });
   const add = (name, tag) =>
-    file.add({ origin: 7, target: JSON.stringify({ kind: "site", names: [name] }), what: JSON.stringify({ tags: [tag] }) });
+    file.add({
+      origin: 7,
+      target: JSON.stringify({ kind: "site", names: [name] }),
+      what: JSON.stringify({ tags: [tag] }),
+    });
   const cleared = () => file.oldest().filter(({ what }) => what === '{"all":true}').map(({ target }) => target).sort();
   for (let i = 0; i < 100; i++) add("a", "same");
   equal(file.waiting, 1);
@@ -193,9 +206,11 @@ test("what nodes keep in Redis", ["redis-server", "openssl"], async (t) => {
     const nodes = [1, 2, 3].map(() => logOf("runs")).map((log) => new Runs(log.link, log));
     let runs = 0;
     const offer = (due, app = "shop") =>
-      Promise.all(nodes.map((node) =>
-        node.once(app, { name: "job", due, giveUpAt: 0, signal: new AbortController().signal }, () => sleep(++runs))
-      ));
+      Promise.all(
+        nodes.map((node) =>
+          node.once(app, { name: "job", due, giveUpAt: 0, signal: new AbortController().signal }, () => sleep(++runs))
+        ),
+      );
     await nodes[0].log.readAfter(NOWHERE);
     const due = Date.now() + 5;
     for (const time of [due, due, due - 1]) await offer(time);

@@ -27,7 +27,8 @@ function appFiles(folder, origin, extra = {}) {
 
 const tasks = (name, origin) => ({
   "app/api/php.php": `<?php Bext\\App::invalidate("pages:php"); echo "done";`,
-  "app/api/job.ts": `export const POST = async () => await (await fetch("http://127.0.0.1:${origin}/job/${name}")).text();`,
+  "app/api/job.ts":
+    `export const POST = async () => await (await fetch("http://127.0.0.1:${origin}/job/${name}")).text();`,
   "app/api/tasks.ts":
     `const call = (path) => fetch("http://127.0.0.1:${origin}" + path).then((answer) => answer.text());
     Bext.schedule("tick", "* * * * * *", () => call("/tick/${name}"));

@@ -73,6 +73,7 @@ export class Mount implements Service, Cache {
         purge: (what) => this.withStore((store) => store.invalidate("all" in what ? [EVERYTHING] : what.cacheTags)),
         deliver: (topic, json) => this.#app.events.deliver(topic, json),
         reset: () => this.#app.events.reset(),
+        adoptSchedule: (name, schedule) => this.#app.schedules.adopt(name, schedule),
       }),
       services: {
         eventMemory: scope.load.host.sharedMemory(`events ${dir}`, EVENT_MEMORY_BYTES),
