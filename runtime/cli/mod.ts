@@ -9,6 +9,7 @@ import { buildCommand } from "./build.ts";
 import { certsCommand } from "./certs.ts";
 import { cacheCommand } from "./cache.ts";
 import { checkCommand } from "./check.ts";
+import { configCommand } from "./config.ts";
 import { devCommand } from "./dev.ts";
 import { withDefaultCommand } from "./embedded.ts";
 import { explainCommand } from "./explain.ts";
@@ -30,6 +31,7 @@ export async function main(args: string[]): Promise<void> {
     .addCommand(devCommand())
     .addCommand(serveCommand())
     .addCommand(checkCommand())
+    .addCommand(configCommand())
     .addCommand(explainCommand())
     .addCommand(certsCommand())
     .addCommand(routesCommand())

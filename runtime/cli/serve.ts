@@ -2,6 +2,7 @@ import { Command } from "commander";
 import type { ConfigTree } from "../config/tree.ts";
 import { bindingName } from "../http/listener.ts";
 import { MAX_WORKERS } from "../modules/process.ts";
+import { ConfigWatcher } from "../process/config_watcher.ts";
 import { obeySignals } from "../process/signals.ts";
 import { Supervisor } from "../process/supervisor.ts";
 import { configReader, numberFlag, portOption, type SourceFlags, withSourceOptions } from "./options.ts";
@@ -26,13 +27,24 @@ export async function startServing(
   return supervisor;
 }
 
+async function serveWatching(read: () => ConfigTree | Promise<ConfigTree>, workers?: number): Promise<void> {
+  const watcher = new ConfigWatcher();
+  const supervisor = await startServing(watcher.following(read), workers);
+  await watcher.watch(async () => {
+    if (await supervisor.reload((failure) => console.error(`bext: ${failure}`))) console.log("bext: reloaded");
+  });
+}
+
+type ServeFlags = SourceFlags & { workers?: number; watch?: boolean };
+
 export function serveCommand(): Command {
   return withSourceOptions(new Command("serve"))
     .description("serve a project or an nginx.conf, in the foreground")
     .option("--host <address>", "the address to listen on (default: all)")
     .addOption(portOption())
     .option("--workers <number>", "worker threads (default: one a core)", numberFlag(1, MAX_WORKERS))
-    .action(async (dir: string | undefined, { workers, ...flags }: SourceFlags & { workers?: number }) => {
-      await startServing(configReader(dir, flags), workers);
+    .option("--watch", "reload when the configuration, or a file that it includes, changes")
+    .action(async (dir: string | undefined, { workers, watch, ...flags }: ServeFlags) => {
+      await (watch ? serveWatching : startServing)(configReader(dir, flags), workers);
     });
 }

@@ -10,6 +10,8 @@ import { PACKAGE_ROOT } from "../common/packaging.ts";
 const FOLDER = ".bext/types";
 export const TYPES_CONFIG = `${FOLDER}/tsconfig.json`;
 
+export const SCHEMA_NAME = "bext.config.schema.json";
+
 export function usesEditorTypes(dir: string): boolean {
   const file = join(dir, "tsconfig.json");
   return existsSync(file) && Deno.readTextFileSync(file).includes(TYPES_CONFIG);
@@ -42,7 +44,11 @@ export function writeEditorTypes(dir: string): void {
   const folder = join(dir, FOLDER);
   const ownTypes = join(PACKAGE_ROOT, "types");
   const bext = filesBelow(ownTypes, () => false).map((file) => Deno.readTextFileSync(file)).join("");
-  const stamp = join(folder, `version-${hash32(bext + denoConfig.imports.hono + Deno.version.deno).toString(16)}`);
+  const schema = Deno.readTextFileSync(join(PACKAGE_ROOT, SCHEMA_NAME));
+  const stamp = join(
+    folder,
+    `version-${hash32(bext + schema + denoConfig.imports.hono + Deno.version.deno).toString(16)}`,
+  );
   if (existsSync(stamp)) return;
   rmSync(folder, { recursive: true, force: true });
   const compilerOptions = {
@@ -59,6 +65,7 @@ export function writeEditorTypes(dir: string): void {
   };
   cpSync(ownTypes, join(folder, "bext"), { recursive: true });
   Deno.writeTextFileSync(join(folder, "deno.d.ts"), denoTypes());
+  Deno.writeTextFileSync(join(folder, SCHEMA_NAME), schema);
   const config = { compilerOptions, files: ["bext/mod.d.ts", "deno.d.ts"] };
   Deno.writeTextFileSync(join(dir, TYPES_CONFIG), JSON.stringify(config, null, 2));
   Deno.writeTextFileSync(stamp, "");

@@ -2,6 +2,7 @@
 import { closeSync, constants, fchownSync, fstatSync, openSync, readFileSync, writeFileSync } from "node:fs";
 import { decodeUtf8, encodeUtf8 } from "../common/bytes.ts";
 import { systemCause } from "../common/errors.ts";
+import { noteSource } from "../config/sources.ts";
 import { ConfigError, InvalidValue, type Position } from "../config/tree.ts";
 import { type Binding, isUnix } from "../http/binding.ts";
 import { UNIX_ADDRESS } from "../http/request.ts";
@@ -53,6 +54,7 @@ export function createTemporaryFolders(folders: ReadonlyMap<string, Position>, o
 
 /** For `Host.readFile`. */
 export function readNamedFile(path: string, user?: Account): Uint8Array {
+  noteSource("file", path);
   try {
     return withDescriptor(openGuarded(path, user, O_RDONLY | constants.O_NONBLOCK), (file) => {
       const stats = fstatSync(file);

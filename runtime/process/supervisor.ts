@@ -20,6 +20,8 @@ import { createTemporaryFolders, PidFile, removeSocketFiles } from "./run_files.
 import { ServiceManager } from "./service_manager.ts";
 import type { PoolEvents } from "./worker_pool.ts";
 
+const RELOAD_FAILED = "the reload failed, so the old configuration goes on serving";
+
 export interface SupervisorOptions {
   /** Overrides the configuration. */
   workers?: number;
@@ -67,9 +69,14 @@ export class Supervisor {
     });
   }
 
-  /** Resolves to whether the new configuration is serving. If not, the old one still is, and the log says why. */
-  async reload(): Promise<boolean> {
-    return await this.#inTurn(() => this.#reload()) === undefined;
+  /**
+   * Resolves to whether the new configuration is serving. If not, the old one still is, and the log says why.
+   * So does `onFailure`, unless that log is the terminal.
+   */
+  async reload(onFailure?: (message: string) => void): Promise<boolean> {
+    const failure = await this.#inTurn(() => this.#reload());
+    if (failure !== undefined && this.#mainLogPath() !== "/dev/stderr") onFailure?.(`${RELOAD_FAILED}: ${failure}`);
+    return failure === undefined;
   }
 
   /** Fails a reload that is waiting for an app's code to load, so that the next one gets its turn. */
@@ -125,7 +132,7 @@ export class Supervisor {
       await this.#changeTo(next, serving);
     } catch (error) {
       this.reopenLogs();
-      this.log("emerg", `the reload failed, so the old configuration goes on serving: ${messageOf(error)}`);
+      this.log("emerg", `${RELOAD_FAILED}: ${messageOf(error)}`);
       await serving.noteFailedReload();
       this.#manager.ready(`Serving the old configuration, since a reload failed: ${messageOf(error)}`);
       return messageOf(error);

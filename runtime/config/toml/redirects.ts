@@ -1,8 +1,9 @@
 /** Redirects by path, by host and by status. */
 import { domainToASCII } from "node:url";
 import { z } from "zod";
-import type { Entries } from "../tree_builder.ts";
-import { definePart, type Table } from "./part.ts";
+import type { Directive } from "../tree.ts";
+import type { Entries, TreeBuilder } from "../tree_builder.ts";
+import { definePart, type RouteOf } from "./part.ts";
 
 const path = z.string().regex(/^\/[^?#]*$/, 'expected a path that starts with "/", without "?" or "#"');
 const errorStatus = z.int().min(400).max(599);
@@ -23,16 +24,43 @@ const redirect = z.strictObject({
   return given === 1 || (given === 0 && on !== undefined);
 }, "a redirect needs exactly one of from, prefix and regex");
 
-type Redirect = z.infer<typeof redirect>;
+const KEYS = {
+  site: {
+    canonical_host: z.string().min(1)
+      .describe('Redirects the site\'s other domains to this one, such as "example.com", keeping path and query.'),
+  },
+  route: { redirects: z.array(redirect).describe("An exact path beats the longest prefix, which beats a pattern.") },
+};
 
-/** `onStatus` chooses between the rules that have `on` and those that do not. */
-function redirectLines({ settings, at }: Table<{ redirects?: Redirect[] }>, onStatus: boolean): Entries {
-  return (settings.redirects ?? []).map(({ from, prefix, regex, to, status, keep_query = true, on }, index) => {
-    if ((on !== undefined) !== onStatus) return undefined;
-    const selector = from ? `exact=${from}` : prefix ? `prefix=${prefix}` : `regex=${regex ?? "^"}`;
-    const rule = [selector, to, ...status ? [status] : [], ...keep_query ? [] : ["drop_query"]];
-    const b = at("redirects", index);
-    return on ? b.line("bext_redirect_on", [on].flat().join(), ...rule) : b.line("bext_redirect", ...rule);
+type Redirect = z.infer<typeof redirect>;
+type Route = RouteOf<typeof KEYS>;
+
+function selectorOf({ from, prefix, regex = "^" }: Redirect): string {
+  return from ? `exact=${from}` : prefix ? `prefix=${prefix}` : `regex=${regex}`;
+}
+
+function lineOf(redirect: Redirect, b: TreeBuilder): Directive {
+  const { to, status, keep_query = true, on } = redirect;
+  const rule = [selectorOf(redirect), to, ...status ? [status] : [], ...keep_query ? [] : ["drop_query"]];
+  return on ? b.line("bext_redirect_on", [on].flat().join(), ...rule) : b.line("bext_redirect", ...rule);
+}
+
+/**
+ * A site's rules stand in each of its routes, so that policies come first. An exact path, of which there may be
+ * thousands, is left out of a route that it cannot reach.
+ */
+function redirectLines({ layers }: Route): Entries {
+  const reaches = (path: string): boolean =>
+    path.includes("%") || layers.every(({ match: { kind, text } }) => kind === "regex" || path.startsWith(text));
+  const keyOf = (redirect: Redirect): string => `${redirect.on} ${selectorOf(redirect)}`;
+  const overridden = new Set<string>();
+  return layers.toReversed().map(({ settings: { redirects = [] }, at }) => {
+    const lines = redirects.map((redirect, index) =>
+      (!redirect.from || reaches(redirect.from)) && !overridden.has(keyOf(redirect)) &&
+      lineOf(redirect, at("redirects", index))
+    );
+    for (const redirect of redirects) overridden.add(keyOf(redirect));
+    return lines;
   });
 }
 
@@ -41,20 +69,9 @@ function inAscii(host: string): string {
 }
 
 export const redirectsPart = definePart({
-  keys: {
-    site: {
-      canonical_host: z.string().min(1)
-        .describe('Redirects the site\'s other domains to this one, such as "example.com", keeping path and query.'),
-    },
-    route: { redirects: z.array(redirect).describe("An exact path beats the longest prefix, which beats a pattern.") },
-  },
-  server: (site) => [
-    site.settings.canonical_host !== undefined &&
-    site.at("canonical_host").line("bext_canonical_host", inAscii(site.settings.canonical_host)),
-    redirectLines(site, false),
+  keys: KEYS,
+  server: ({ settings: { canonical_host: host }, at }) => [
+    host !== undefined && at("canonical_host").line("bext_canonical_host", inAscii(host)),
   ],
-  route: ({ layers }) => [
-    layers.slice(1).map((layer) => redirectLines(layer, false)),
-    layers.toReversed().map((layer) => redirectLines(layer, true)),
-  ],
+  route: redirectLines,
 });
