@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { echo, startBackend } from "../support/backend.ts";
 import { makeCertificate } from "../support/certificates.ts";
+import { request } from "../support/client.ts";
 import { CHROMIUM, test } from "../support/packages.ts";
 import { freePort, Sandbox, sleep } from "../support/sandbox.ts";
 import { serveToml } from "../support/sites.ts";
@@ -8,8 +9,8 @@ import { CLIENT_SECRET, startProvider } from "./provider.ts";
 import { bearer, makeKey, tokenOf } from "./tokens.ts";
 
 test("signing in with Chromium, by policies in the TOML", ["chromium", "openssl"], async (t) => {
-  const port = freePort();
-  const SITE = `http://localhost:${port}`;
+  const [port, securePort] = [freePort(), freePort()];
+  const SITE = `https://localhost:${securePort}`;
   const key = makeKey();
   await using sandbox = new Sandbox({
     "www/index.html": `<a href="/oidc/logout">Sign out</a>`,
@@ -22,21 +23,24 @@ test("signing in with Chromium, by policies in the TOML", ["chromium", "openssl"
     eve: { email: "eve@elsewhere.test", email_verified: true },
   });
   using backend = startBackend(echo);
-  const pair = makeCertificate(sandbox.dir, "keys", { names: ["127.0.0.1"] });
+  const pair = makeCertificate(sandbox.dir, "keys", { names: ["127.0.0.1", "localhost"] });
   const tls = { cert: Deno.readTextFileSync(pair.cert), key: Deno.readTextFileSync(pair.key) };
   const keyPort = freePort();
   await using _ = Deno.serve(
     { hostname: "127.0.0.1", port: keyPort, ...tls, onListen() {} },
     () => Response.json({ keys: [key.jwk] }),
   );
-  const client = `type = "oidc"\nissuer = "${provider.issuer}"\nclient_id = "site"\nclient_secret = "${CLIENT_SECRET}"`;
+  const client = `type = "oidc"\nissuer = "${provider.issuer}"\nclient_id = "site"\nclient_secret = "\${SECRET}"`;
   const api = `type = "jwt"\nalgorithms = ["ES256"]\njwks_url = "https://127.0.0.1:${keyPort}/"
     issuer = "me"\naudience = "us"`;
   const route = (path, policy) =>
     `[[sites.routes]]\npath = "${path}"\nproxy = "http://${backend.address}"\npolicies = ["${policy}"]`;
-  const server = await serveToml(
+  await serveToml(
     sandbox,
-    `[policies.staff]
+    `[oidc]
+    store = "sessions"
+
+    [policies.staff]
     ${client}
     scopes = ["email", "offline_access"]
     allow_domains = ["example.com"]
@@ -60,6 +64,8 @@ test("signing in with Chromium, by policies in the TOML", ["chromium", "openssl"
     [[sites]]
     domains = ["localhost"]
     %LISTEN%
+    listen_https = "127.0.0.1:${securePort}"
+    https = { certificate = "keys.crt", key = "keys.key", redirect = false }
     root = "www"
     ${route("/team", "staff")}
     ${route("/brief", "brief")}
@@ -70,15 +76,15 @@ test("signing in with Chromium, by policies in the TOML", ["chromium", "openssl"
     domains = ["other.localhost"]
     %LISTEN%
     root = "other"`,
-    { port },
+    { port, env: { SECRET: CLIENT_SECRET } },
   );
 
   await t.step("a JWT policy fetches its keys over HTTPS, from a server that it trusts", async () => {
     const good = { iss: "me", aud: "us", access: { roles: ["$editor"] }, active: true };
     const statusOf = async (path, more) =>
-      (await server.request(path, bearer(tokenOf(key, { ...good, ...more })))).status;
+      (await request(port, path, bearer(tokenOf(key, { ...good, ...more })))).status;
     assert.equal(await statusOf("/api"), 200);
-    assert.equal((await server.request(`/api?token=${tokenOf(key, good)}`)).status, 200);
+    assert.equal((await request(port, `/api?token=${tokenOf(key, good)}`)).status, 200);
     assert.equal(await statusOf("/api", { active: false }), 403);
     assert.equal(await statusOf("/api", { aud: "them" }), 401);
     assert.equal(await statusOf("/untrusting"), 503);
@@ -86,10 +92,10 @@ test("signing in with Chromium, by policies in the TOML", ["chromium", "openssl"
 
   const { chromium } = await import("playwright-core");
   await using browser = await chromium.launch({ executablePath: CHROMIUM });
-  const context = await browser.newContext();
+  const context = await browser.newContext({ ignoreHTTPSErrors: true });
   const [page, tab] = [await context.newPage(), await context.newPage()];
   const callbacks = [];
-  context.on("request", (request) => request.url().includes("/oidc/callback?") && callbacks.push(request.url()));
+  context.on("request", (sent) => sent.url().includes("/oidc/callback?") && callbacks.push(sent.url()));
   const textOf = (page) => page.locator("body").innerText();
   const clickAndWait = (page, selector) => Promise.all([page.waitForNavigation(), page.click(selector)]);
   const signIn = (page, name) => page.fill("input", name).then(() => clickAndWait(page, "button"));
@@ -117,6 +123,7 @@ test("signing in with Chromium, by policies in the TOML", ["chromium", "openssl"
     assert.match(await textOf(tab), /^GET \/team\/two /);
     assert.doesNotMatch(await textOf(page), /bext_oidc/);
     assert.equal(await page.evaluate("document.cookie"), "");
+    assert.notEqual(sandbox.read("sessions/sealing-key-1"), "");
   });
 
   await t.step("the session is renewed unseen", async () => {
@@ -130,7 +137,7 @@ test("signing in with Chromium, by policies in the TOML", ["chromium", "openssl"
     assert.equal((await tab.goto(callbacks.at(-1))).status(), 400);
     assert.equal((await tab.goto(callbacks.at(-1).replace(/state=[^&]*/, "state=mine"))).status(), 400);
     const [cookie] = await context.cookies(SITE);
-    assert.deepEqual([cookie.httpOnly, cookie.sameSite], [true, "Lax"]);
+    assert.deepEqual([cookie.httpOnly, cookie.secure, cookie.sameSite], [true, true, "Lax"]);
     await context.addCookies([{
       ...cookie,
       value: cookie.value.replace(/(?<=^.{40})./, (c) => c === "A" ? "B" : "A"),
@@ -139,14 +146,14 @@ test("signing in with Chromium, by policies in the TOML", ["chromium", "openssl"
     await context.addCookies([cookie]);
     assert.equal(await fetched("/team"), 200);
 
-    const other = await (await browser.newContext()).newPage();
+    const other = await (await browser.newContext({ ignoreHTTPSErrors: true })).newPage();
     const callback = other.waitForResponse(/\/oidc\/callback\?/);
     await other.goto(`${SITE}/brief`);
     await other.fill("input", "ann");
     await other.click("button");
     const [, name, value] = /(\w\S*_0)=([^;]+)/.exec(await (await callback).headerValue("set-cookie"));
     await other.close();
-    await context.addCookies([{ name, value, url: SITE }]);
+    await context.addCookies([{ ...cookie, name, value }]);
     await sleep(1000);
     assert.equal(await fetched("/brief"), 401);
   });

@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { readNginxConfig } from "../../runtime/config/nginx_file.ts";
+import { hideSecrets } from "../../runtime/config/secrets.ts";
 import { claimText, satisfies } from "../../runtime/sign_in/claims.ts";
 import { keysInFile } from "../../runtime/sign_in/keys.ts";
 import { Seal } from "../../runtime/sign_in/seal.ts";
@@ -77,6 +79,12 @@ Deno.test("a mistake in the TOML is blamed on its line, also in a policy that is
     sandbox.write({ "bext.config.toml": `[policies.p]\n${keys}` });
     await assert.rejects(() => loadProject(sandbox.dir), problem);
   }
+});
+
+Deno.test("a printed configuration shows no secret of a policy", async () => {
+  const blocks = jwt("secret hush1;") + oidc("client_secret hush2; session_secret hush3;");
+  await using sandbox = new Sandbox({ "nginx.conf": `http { ${blocks} }` });
+  assert.doesNotMatch(JSON.stringify(hideSecrets(readNginxConfig(sandbox.path("nginx.conf")))), /hush/);
 });
 
 Deno.test("key files read the same however they were saved", () => {

@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
+import { readNginxConfig } from "../../runtime/config/nginx_file.ts";
+import { explain } from "../../runtime/explain/explain.ts";
 import { answerWith, echo, startBackend } from "../support/backend.ts";
 import { times } from "../support/client.ts";
 import { missingOf, test } from "../support/packages.ts";
 import { Sandbox, sleep } from "../support/sandbox.ts";
-import { runBext, serveConfig, startFpm } from "../support/servers.ts";
+import { serveConfig, startFpm } from "../support/servers.ts";
 import { bearer, makeKey, now, SECRET, secretKey, tokenOf } from "./tokens.ts";
 
 test("JWT policies in nginx.conf", async (t) => {
@@ -171,8 +173,8 @@ test("JWT policies in nginx.conf", async (t) => {
 
   await t.step("explain fetches nothing", async () => {
     const [url, header] = [`http://localhost:${server.port}/keys`, `Authorization: Bearer ${tokenOf(first, ours)}`];
-    const { output } = await runBext(sandbox, "explain", url, "--nginx-config", "bext.conf", "-H", header);
-    assert.match(output, new RegExp(`would pass to http://${provider.address}/keys`));
+    const { result } = await explain(readNginxConfig(sandbox.path("bext.conf")), { url, headers: [header] });
+    assert.equal(result.target, `http://${provider.address}/keys`);
     assert.deepEqual(provider.seen, []);
   });
 

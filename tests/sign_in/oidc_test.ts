@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
+import { readNginxConfig } from "../../runtime/config/nginx_file.ts";
+import { explain } from "../../runtime/explain/explain.ts";
 import { echo, startBackend } from "../support/backend.ts";
 import { times } from "../support/client.ts";
 import { test } from "../support/packages.ts";
 import { freePort, Sandbox, sleep } from "../support/sandbox.ts";
-import { runBext, serveConfig } from "../support/servers.ts";
+import { serveConfig } from "../support/servers.ts";
 import { CLIENT_SECRET, startProvider, Visitor } from "./provider.ts";
 
 const verified = (email, more) => ({ email, email_verified: true, ...more });
@@ -64,8 +66,10 @@ test("OIDC policies in nginx.conf", async (t) => {
     (await new Visitor(port).ask(url, { headers: { Cookie, Accept: "*/*" } })).status;
 
   await t.step("explain asks nobody", async () => {
-    const { output } = await runBext(sandbox, "explain", A, "--nginx-config", "bext.conf", "-H", "Accept: text/html");
-    assert.match(output, new RegExp(`redirects with 302 to ${provider.issuer}`));
+    const tree = readNginxConfig(sandbox.path("bext.conf"));
+    const resultOf = async (url) => (await explain(tree, { url, headers: ["Accept: text/html"] })).result;
+    assert.equal((await resultOf(A)).status, 302);
+    assert.equal((await resultOf(`${A}/oidc/callback?code=a&state=b`)).target, `${provider.issuer}/`);
     assert.deepEqual(provider.seen, []);
   });
 

@@ -6,6 +6,7 @@ import { cluster } from "./cluster.ts";
 import type { AnyPart } from "./part.ts";
 import { plugins } from "./plugins.ts";
 import { policies } from "./policies/mod.ts";
+import { oidcStore } from "./policies/oidc_store.ts";
 import { redirectsPart } from "./redirects.ts";
 import { serving } from "./serving.ts";
 import { staticPart } from "./static.ts";
@@ -19,6 +20,7 @@ export const PARTS: readonly AnyPart[] = [
   conditions,
   forwarding,
   policies,
+  oidcStore,
   headers,
   cors,
   plugins,
