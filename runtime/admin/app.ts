@@ -7,6 +7,7 @@ import type { Admin, AdminContext, Routes } from "./context.ts";
 import { ApiError } from "./errors.ts";
 import { guard } from "./guard.ts";
 import { healthRoutes } from "./health.ts";
+import { prometheusRoutes } from "./metrics.ts";
 
 function answerError(error: Error, c: AdminContext): Response {
   if (error instanceof ApiError) return c.json({ error: error.message, ...error.facts }, error.status);
@@ -31,6 +32,7 @@ export function createAdminApp(admin: Admin): Routes {
     if (admin.listener.phase === "starting") throw new ApiError(503, "bext is starting");
     await next();
   });
+  app.route("/", prometheusRoutes(admin));
   app.route("/v1", apiRoutes(admin));
   return app;
 }

@@ -1,22 +1,15 @@
 /** Finds out who is calling. Only the Authorization header counts, so a browser never sends credentials by itself. */
 import type { MiddlewareHandler } from "hono";
 import type { MaybePromise } from "../common/async.ts";
-import { isSameSecret } from "../common/secret.ts";
 import type { AdminListener } from "../modules/admin/listener.ts";
 import { Attempts } from "./attempts.ts";
 import { audit } from "./audit.ts";
+import { findCaller } from "./callers.ts";
 import type { AdminContext, AdminEnv, Caller } from "./context.ts";
 import { ApiError } from "./errors.ts";
 
 /** Undefined if the bearer token is not one of its own. */
 export type Identify = (token: string) => MaybePromise<Caller | undefined>;
-
-function byConfiguredTokens({ settings: { tokens = [] } }: AdminListener): Identify {
-  return (given) => {
-    const [token] = tokens.filter(({ secret }) => isSameSecret(secret, given));
-    return token && { name: `token "${token.name}"`, isReadOnly: token.isReadOnly };
-  };
-}
 
 function unauthorized(c: AdminContext, message: string): ApiError {
   c.header("WWW-Authenticate", 'Bearer realm="bext admin"');
@@ -33,7 +26,7 @@ function refuseIfBarred(c: AdminContext, attempts: Attempts): void {
 /** Sets `caller`, or refuses. Routes with keys of their own pass `identify`, and share the limit on failures. */
 export function requireCaller(
   listener: AdminListener,
-  identify: Identify = byConfiguredTokens(listener),
+  identify: Identify = (token) => findCaller(listener, token),
 ): MiddlewareHandler<AdminEnv> {
   const attempts = new Attempts(listener.failures);
   return async (c, next) => {

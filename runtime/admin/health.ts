@@ -1,5 +1,6 @@
 import { Hono } from "hono";
 import { readinessChecks } from "../modules/admin/readiness.ts";
+import { clusterOf } from "../modules/cluster/mod.ts";
 import type { Admin, Routes } from "./context.ts";
 
 /** Empty if this node should get traffic. */
@@ -14,6 +15,9 @@ export function healthRoutes(admin: Admin): Routes {
     .get("/healthz", (c) => c.json({ status: "ok" }))
     .get("/readyz", (c) => {
       const reasons = reasonsNotReady(admin);
-      return reasons.length === 0 ? c.json({ status: "ready" }) : c.json({ status: "not ready", reasons }, 503);
+      if (reasons.length > 0) return c.json({ status: "not ready", reasons }, 503);
+      // Only shown: a Redis that is down must not take every node out of service.
+      const cluster = clusterOf(admin.load)?.status();
+      return c.json({ status: "ready", cluster: cluster && (cluster.isConnected ? "connected" : "cut off") });
     });
 }

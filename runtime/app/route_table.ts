@@ -28,7 +28,7 @@ export function splitPath(path: string): string[] {
 export class RouteTable {
   readonly #root = new Node();
 
-  constructor(routes: readonly RouteFile[]) {
+  constructor(readonly routes: readonly RouteFile[]) {
     for (const route of routes) {
       let node = this.#root;
       for (const { kind, name } of route.segments) {

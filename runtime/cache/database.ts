@@ -86,6 +86,11 @@ export class CacheDatabase {
     return Number(this.#sql("SELECT clock FROM summary").get()?.clock ?? 0);
   }
 
+  get size(): { pages: number; bytes: number } {
+    const { pages, bytes } = this.#sql("SELECT pages, bytes FROM summary").get() ?? {};
+    return { pages: Number(pages), bytes: Number(bytes) };
+  }
+
   read(key: string): StoredPage | undefined {
     const row = this.#sql("SELECT checksum, description, body FROM pages WHERE key = ?").get(key);
     if (!row) return undefined;

@@ -3,14 +3,13 @@ import { lstatSync } from "node:fs";
 import { resolve } from "node:path";
 import { untilServersFollow } from "../cache/stored.ts";
 import type { Member } from "../cluster/member.ts";
-import { encodeUtf8 } from "../common/bytes.ts";
 import { messageOf, systemCause, UserError } from "../common/errors.ts";
 import { didYouMean } from "../common/suggest.ts";
 import type { ConfigTree } from "../config/tree.ts";
+import { hasName, purgesOf, sitesFor } from "../modules/cache/purge_choice.ts";
 import { purgeSites, type Site, type SitePurge, sitesOf } from "../modules/cache/site.ts";
 import { zonesOf } from "../modules/cache/zone.ts";
 import { clusterOf } from "../modules/cluster/mod.ts";
-import { withoutTracking } from "../modules/wordpress/tracking.ts";
 import { servers } from "../pipeline/core/servers.ts";
 import type { Load } from "../pipeline/load.ts";
 import { buildServer } from "../pipeline/phases.ts";
@@ -27,26 +26,8 @@ export interface PurgeFlags {
   nginxPrefix?: string;
 }
 
-function checked(address: string): string {
-  if (address.startsWith("/") || (/^https?:\/\//i.test(address) && URL.canParse(address))) return address;
-  throw new UserError(`"${address}" is no URL; write it as https://example.com/page or /page`);
-}
-
-function purgesOfUrl(url: string): SitePurge[] {
-  if (url.startsWith("/")) return [{ path: url }];
-  // WordPress's pages are known without their tracking parameters.
-  const plain = new URL(url);
-  plain.search = withoutTracking(plain.search.slice(1));
-  return [...new Set([url, plain.href])].map((each) => ({ url: each }));
-}
-
-function purgesOf({ tag: tags = [], url: urls = [], prefix: prefixes = [], all }: PurgeFlags): SitePurge[] {
-  if (tags.includes("")) throw new UserError("a tag cannot be empty");
-  const purges: SitePurge[] = [
-    ...tags.length > 0 ? [{ tags }] : [],
-    ...urls.map(checked).flatMap(purgesOfUrl),
-    ...prefixes.map((prefix) => ({ urlPrefix: checked(prefix).replace(/\*$/, "") })),
-  ];
+function purgesIn({ tag: tags, url: urls, prefix: prefixes, all }: PurgeFlags): SitePurge[] {
+  const purges = purgesOf({ tags, urls, prefixes });
   if (all && purges.length > 0) throw new UserError("give either --all or what to purge, not both");
   if (!all && purges.length === 0) throw new UserError("say what to purge, with --tag, --url, --prefix or --all");
   return all ? [{ all }] : purges;
@@ -73,12 +54,6 @@ function compile(tree: ConfigTree): Load {
   }
 }
 
-function hasName({ names }: Site, name: string): boolean {
-  return names.some((own) =>
-    own.toLowerCase().replace(/^\./, "") === encodeUtf8(name).toLowerCase().replace(/^\./, "")
-  );
-}
-
 function chosenSites(all: Site[], names: string[] | undefined): Site[] {
   const known = all.flatMap((site) => site.names);
   const unknown = names?.find((name) => !all.some((site) => hasName(site, name)));
@@ -86,13 +61,6 @@ function chosenSites(all: Site[], names: string[] | undefined): Site[] {
   const sites = all.filter((site) => site.hasCaches && (names?.some((name) => hasName(site, name)) ?? true));
   if (sites.length === 0) throw new UserError(`${names?.join(", ") ?? "this configuration"} has no cache to purge`);
   return sites;
-}
-
-/** Once a site has a URL's host as its name, the others are spared, unless they take any name or a pattern. */
-function sitesFor(purge: SitePurge, sites: Site[]): Site[] {
-  const host = URL.parse("url" in purge ? purge.url : "urlPrefix" in purge ? purge.urlPrefix : "")?.hostname;
-  if (!host || !sites.some((site) => hasName(site, host))) return sites;
-  return sites.filter((site) => hasName(site, host) || site.names.some((name) => /^\.|[*~:]/.test(name)));
 }
 
 /** Whom root becomes. A server that was not started as root has ignored `user`, which its folders show. */
@@ -114,7 +82,7 @@ function tellOtherNodes(member: Member): Promise<string> {
 
 /** Resolves, with a line for the user, once no request can get a purged page. */
 export async function purgeCaches(read: () => ConfigTree | Promise<ConfigTree>, flags: PurgeFlags): Promise<string> {
-  const purges = purgesOf(flags);
+  const purges = purgesIn(flags);
   const tree = { ...await read(), ...flags.nginxPrefix && { prefix: resolve(flags.nginxPrefix) } };
   const load = compile(tree);
   const sites = chosenSites(sitesOf(load), flags.site);

@@ -1,10 +1,10 @@
 import { Command } from "commander";
+import { type CertificateReport, DEFAULT_DAYS, reportCertificates } from "../admin/certificates.ts";
 import { messageOf } from "../common/errors.ts";
 import { ConfigError, type ConfigTree } from "../config/tree.ts";
 import { compileDryRun, readDryRun } from "../process/dry_run.ts";
-import { type CertificateReport, DEFAULT_DAYS, reportCertificates } from "./certs_report.ts";
 import { configReader, numberFlag, type SourceFlags, withSourceOptions } from "./options.ts";
-import { formatTable } from "./table.ts";
+import { formatTable, printable } from "./table.ts";
 
 interface CertsFlags extends SourceFlags {
   json?: boolean;
@@ -20,11 +20,6 @@ function problemsOf(tree: ConfigTree): string[] {
     if (!(error instanceof ConfigError)) throw error;
     return messageOf(error).split("\n");
   }
-}
-
-/** Certificates and authorities write some of this text, and must not steer the terminal. */
-function printable(text: string): string {
-  return text.replace(/\p{Cc}/gu, " ");
 }
 
 function describe(reports: readonly CertificateReport[]): string {

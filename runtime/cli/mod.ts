@@ -18,6 +18,7 @@ import { nginxCommand, runNginx } from "./nginx.ts";
 import { routesCommand } from "./routes.ts";
 import { sentinelCommand } from "./sentinel.ts";
 import { serveCommand } from "./serve.ts";
+import { statusCommand } from "./status.ts";
 
 export async function main(args: string[]): Promise<void> {
   if (args[0] === SERVING_CHILD) return runServingChild(Number(args[1]));
@@ -32,6 +33,7 @@ export async function main(args: string[]): Promise<void> {
     .addCommand(serveCommand())
     .addCommand(checkCommand())
     .addCommand(configCommand())
+    .addCommand(statusCommand())
     .addCommand(explainCommand())
     .addCommand(certsCommand())
     .addCommand(routesCommand())

@@ -5,6 +5,7 @@ import { bindingName } from "../http/listener.ts";
 import type { Reply } from "../http/reply.ts";
 import { namesOf } from "../pipeline/core/servers.ts";
 import { Exchange } from "../pipeline/exchange.ts";
+import type { Host } from "../pipeline/load.ts";
 import { compileDryRun } from "../process/dry_run.ts";
 import type { Explanation, Result } from "./explanation.ts";
 import { arrive, type Question } from "./question.ts";
@@ -20,9 +21,14 @@ function withoutAnswer(maker: Result | undefined): Result {
 }
 
 /** No upstream is contacted, nothing is written, no running server's limits are counted, and no app's code is run. */
-export async function explain(tree: ConfigTree, question: Question, onLoaded?: () => void): Promise<Explanation> {
+export async function explain(
+  tree: ConfigTree,
+  question: Question,
+  onLoaded?: () => void,
+  host?: Partial<Host>,
+): Promise<Explanation> {
   const recorder = new Recorder();
-  const sites = compileDryRun(tree, { trace: recorder });
+  const sites = compileDryRun(tree, { ...host, trace: recorder });
   onLoaded?.();
   const { endpoint, request } = arrive(sites, question);
   const exchange = endpoint.accept(request);

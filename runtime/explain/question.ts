@@ -5,12 +5,11 @@ import { UserError } from "../common/errors.ts";
 import type { Endpoint } from "../http/endpoint.ts";
 import { HeadParser } from "../http/head_parser.ts";
 import { channelWithoutClient, IncomingRequest, nextArrival, type Peer, UNIX_ADDRESS } from "../http/request.ts";
-import { ANY_IPV4, ANY_IPV6, type Listen } from "../pipeline/core/listen.ts";
+import { ANY_IPV4, type Listen, LOOPBACKS } from "../pipeline/core/listen.ts";
 import { listensOf, namesOf, servers } from "../pipeline/core/servers.ts";
 import type { Sites } from "../pipeline/sites.ts";
 
 const URL_PARTS = /^(?:(https?):\/\/)?([^/?#]*)([^#]*)/i;
-const LOOPBACKS: Record<string, string> = { [ANY_IPV4]: "127.0.0.1", [ANY_IPV6]: "::1" };
 const CLIENT_PORT = 49152;
 
 export interface Question {

@@ -21,12 +21,19 @@ function following(files: Assignment["files"], name: string): () => readonly Uin
   };
 }
 
+/** Gives modules the files that the supervisor has read for them. */
+export function readersOf(files: Assignment["files"]): Pick<Host, "readFile" | "followFiles"> {
+  return {
+    readFile: (path) => fromByteString(given(files, path)),
+    followFiles: (paths) => following(files, nameOfSet(paths)),
+  };
+}
+
 /** Compiles a configuration with the memory and the files that come with it. */
 export function compileAssignment({ tree, memory, files, generation }: Assignment, openLog: Host["openLog"]): Sites {
   return new Sites(unpackTree(tree), registry, {
     openLog,
-    readFile: (path) => fromByteString(given(files, path)),
-    followFiles: (paths) => following(files, nameOfSet(paths)),
+    ...readersOf(files),
     sharedMemory: (name) => given(memory, name),
     generation,
   });

@@ -22,6 +22,16 @@ export function nameOfSet(paths: readonly string[]): string {
   return paths.join("\0");
 }
 
+/** By path, the contents of a plan's files that are followed together with others, as a certificate is with its key. */
+export function followedFilesIn(files: Iterable<FileEntry>): Map<string, string> {
+  return new Map(
+    [...files].filter(([name]) => name.includes("\0")).flatMap(([name, json]) => {
+      const contents: string[] = JSON.parse(json);
+      return name.split("\0").map((path, index): FileEntry => [path, contents[index]]);
+    }),
+  );
+}
+
 function entryOf(paths: readonly string[], contents: readonly Uint8Array[]): FileEntry {
   return [nameOfSet(paths), JSON.stringify(contents.map(toByteString))];
 }

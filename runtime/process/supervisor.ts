@@ -4,6 +4,7 @@
  */
 import { decodeUtf8, encodeUtf8 } from "../common/bytes.ts";
 import { messageOf, UserError } from "../common/errors.ts";
+import { secretHider } from "../config/secret_text.ts";
 import type { ConfigTree } from "../config/tree.ts";
 import { processSettings, workerCountOf } from "../modules/process.ts";
 import type { LogLevel } from "../pipeline/core/error_log.ts";
@@ -117,13 +118,15 @@ export class Supervisor {
     return this.#lastTask = this.#lastTask.then(task, task);
   }
 
-  /** Resolves to why it failed, if it did. */
+  /** Resolves to why it failed, if it did, in words that the admin API may show. */
   async #reload(): Promise<string | undefined> {
     const [previous, serving] = [this.#current, this.#serving];
     if (!previous || !serving) return "bext is not serving";
     this.#manager.reloading();
+    const trees = [previous.sites.load.tree];
     try {
-      const next = this.#compile(await this.readConfig());
+      trees.unshift(await this.readConfig());
+      const next = this.#compile(trees[0]);
       if (next.account?.uid !== previous.account?.uid || next.account?.gid !== previous.account?.gid) {
         throw new UserError('"user" has changed, which takes a restart');
       }
@@ -135,7 +138,7 @@ export class Supervisor {
       this.log("emerg", `${RELOAD_FAILED}: ${messageOf(error)}`);
       await serving.noteFailedReload();
       this.#manager.ready(`Serving the old configuration, since a reload failed: ${messageOf(error)}`);
-      return messageOf(error);
+      return secretHider(...trees)(messageOf(error));
     } finally {
       // Retiring workers still write to the previous configuration's logs.
       this.#logs.keepOnly([...previous.logPaths, ...this.#current?.logPaths ?? []]);

@@ -1,3 +1,5 @@
+import { parseNginx } from "../../runtime/config/nginx_parser.ts";
+import { compileDryRun } from "../../runtime/process/dry_run.ts";
 import { request } from "../support/client.ts";
 
 export const TOKEN = "3f9c1d7e5b2a48069c7d1e3f5a7b9c0d";
@@ -16,4 +18,10 @@ export function adminClient(port, token = TOKEN) {
       },
     });
   };
+}
+
+/** Loads the body of an http block, and opens no socket. */
+export function compile(http, prefix = "/nonexistent") {
+  const file = `${prefix}/nginx.conf`;
+  return compileDryRun({ file, prefix, directives: parseNginx(`http { access_log off; ${http} }`, file) });
 }

@@ -1,3 +1,4 @@
+import { admin } from "./admin.ts";
 import { conditions } from "./conditions.ts";
 import { cors } from "./cors.ts";
 import { headers } from "./headers.ts";
@@ -24,6 +25,7 @@ export const PARTS: readonly AnyPart[] = [
   headers,
   cors,
   plugins,
+  admin,
   cluster,
   redirectsPart,
   staticPart,

@@ -2,12 +2,15 @@ import { lowerAscii } from "../../common/bytes.ts";
 import { type AddressRange, addressRange, EVERYONE, UNIX_CLIENTS } from "../../config/addresses.ts";
 import { invalid, oneOf } from "../../config/values.ts";
 import { between, many, one, type Place, type Settings } from "../../pipeline/module.ts";
+import { wantMetrics } from "../metrics/mod.ts";
+import { readJwtReference } from "./jwt.ts";
 import { readToken, readTokenFile } from "./tokens.ts";
 
-export const DEFAULT_ADMIN_ADDRESS = "127.0.0.1:9180";
+const DEFAULT_ADMIN_ADDRESS = "127.0.0.1:9180";
 
 /** Unlike in `listen`, a port alone means loopback. */
-function readAddress([address = DEFAULT_ADMIN_ADDRESS]: string[]): string {
+function readAddress([address = DEFAULT_ADMIN_ADDRESS]: string[], { load }: Place): string {
+  wantMetrics(load);
   if (/^\d+$/.test(address)) return `127.0.0.1:${address}`;
   return /^unix:|:\d+$/.test(address) ? address : invalid(address, "a port, address:port or unix:/path");
 }
@@ -27,6 +30,7 @@ export const DIRECTIVES = {
   bext_admin: { contexts: IN_HTTP, args: between(0, 1, readAddress) },
   bext_admin_token: { contexts: IN_HTTP, args: between(1, 3, readToken), collect: "tokens" },
   bext_admin_token_file: { contexts: IN_HTTP, args: between(1, 3, readTokenFile), collect: "tokens" },
+  bext_admin_jwt: { contexts: IN_HTTP, args: between(1, 2, readJwtReference), collect: "jwts" },
   bext_admin_allow: { contexts: IN_HTTP, args: many(clients), collect: "allowed" },
   bext_admin_deny: { contexts: IN_HTTP, args: many(clients), collect: "denied" },
   bext_admin_host: { contexts: IN_HTTP, args: many(hostName), collect: "hosts" },

@@ -12,6 +12,7 @@ import { Scope } from "../../pipeline/scope.ts";
 import { askApp } from "../app/reply.ts";
 import { ClientRequest, urlOf } from "../app/request.ts";
 import type { AdminSettings } from "./directives.ts";
+import { type AdminJwt, findJwtPolicies } from "./jwt.ts";
 
 export interface AdminApp {
   fetch(request: Request, env: { exchange: Exchange }): MaybePromise<Response>;
@@ -53,6 +54,7 @@ export class AdminListener implements Service {
   readonly server: Scope;
   /** Empty if the address is at fault, which is then a problem of the load. */
   readonly listens: Listen[];
+  readonly jwts: AdminJwt[];
   /** Counts each client's wrong credentials. */
   readonly failures: Zone;
   phase: "starting" | "serving" | "draining" = "starting";
@@ -65,6 +67,7 @@ export class AdminListener implements Service {
     const load = this.load = http.load;
     this.server = serverFor(address, http, settings);
     this.listens = this.server.settings(servers).listens?.flat() ?? [];
+    this.jwts = findJwtPolicies(settings.jwts ?? []);
     this.failures = new Zone("admin failures", load.host.sharedMemory("admin failures", 8 * MIN_ZONE_BYTES));
     this.#startedAt = new BigInt64Array(load.host.sharedMemory("admin start", BigInt64Array.BYTES_PER_ELEMENT));
     load.services.push(this);
@@ -105,7 +108,7 @@ export class AdminListener implements Service {
     const taken = new Set(serversOf(load).flatMap(listensOf).map(placeOf));
     const shared = this.listens.map(placeOf).find((place) => taken.has(place));
     if (shared) load.complain(directive, `a site listens on ${shared} too; give the admin listener its own`);
-    if (!this.isLocal && !settings.bext_admin_tls && settings.tokens) {
+    if (!this.isLocal && !settings.bext_admin_tls && (settings.tokens || settings.jwts)) {
       load.warn(directive, "the admin listener is open to the network without TLS, so its tokens travel in the clear");
     }
   }

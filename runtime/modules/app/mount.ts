@@ -85,6 +85,11 @@ export class Mount implements Service, Cache {
     scope.load.services.push(this);
   }
 
+  /** Once it has started. */
+  get app(): Application {
+    return this.#app;
+  }
+
   async start(): Promise<void> {
     this.#app = await loadApplication(this.#options);
   }

@@ -10,6 +10,8 @@ import type { Place } from "../module.ts";
 
 export const ANY_IPV4 = "0.0.0.0";
 export const ANY_IPV6 = "::";
+/** Where this machine reaches a wildcard. */
+export const LOOPBACKS: Record<string, string> = { [ANY_IPV4]: "127.0.0.1", [ANY_IPV6]: "::1" };
 
 interface ListenOptions {
   isDefault?: boolean;

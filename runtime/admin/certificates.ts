@@ -1,4 +1,4 @@
-/** The facts that `bext certs` prints. */
+/** The facts that `bext certs` and the admin API give about certificates. */
 import { X509Certificate } from "node:crypto";
 import type { ManagedCertificate } from "../certificates/managed.ts";
 import { DAY } from "../certificates/schedule.ts";
@@ -9,11 +9,13 @@ import { plainText } from "../config/text_file.ts";
 import { InvalidValue, type Position } from "../config/tree.ts";
 import { pemBlocks } from "../http/tls/pem.ts";
 import { inventoryOf } from "../modules/acme/mod.ts";
+import { adminListenerOf } from "../modules/admin/mod.ts";
 import { pathOf } from "../modules/ssl/files.ts";
 import { isFixed } from "../modules/ssl/key_pairs.ts";
 import { ssl } from "../modules/ssl/mod.ts";
-import { namesOf, serversOf } from "../pipeline/core/servers.ts";
-import type { Load } from "../pipeline/load.ts";
+import { listensOf, namesOf, serversOf } from "../pipeline/core/servers.ts";
+import type { Host, Load } from "../pipeline/load.ts";
+import type { Scope } from "../pipeline/scope.ts";
 
 export const DEFAULT_DAYS = 14;
 
@@ -77,10 +79,10 @@ function isMissing(path: string): boolean {
   }
 }
 
-function inspect(load: Load, wanted: Wanted, days: number | undefined): CertificateReport {
+function inspect(wanted: Wanted, days: number | undefined, read: Host["readFile"]): CertificateReport {
   if (isMissing(wanted.path)) return { ...wanted, status: "missing" };
   try {
-    const pem = plainText(load.host.readFile(wanted.path));
+    const pem = plainText(read(wanted.path));
     return describe(wanted, wanted.kind === "file" ? leafIn(pem) : openIssued(pem).pair.certificate, days);
   } catch (error) {
     const cause = messageOf(error);
@@ -92,7 +94,7 @@ function inspect(load: Load, wanted: Wanted, days: number | undefined): Certific
 /** Each once. Names with variables are known only at a handshake. */
 function configuredFiles(load: Load): Wanted[] {
   const files = new Map<string, Wanted>();
-  for (const server of serversOf(load)) {
+  for (const server of serversOf(load).concat(adminListenerOf(load)?.server ?? [])) {
     const names = namesOf(server).map(({ text }) => decodeUtf8(text)).filter(Boolean);
     for (const { name, position } of server.settings(ssl).certificates?.filter(isFixed) ?? []) {
       const path = pathOf(load, name);
@@ -109,12 +111,24 @@ function lastFailure({ failure }: ManagedCertificate): { problem?: string } {
   };
 }
 
+/** The `path` of each certificate that the server presents. */
+export function certificatePathsOf(server: Scope): string[] {
+  if (!listensOf(server).some(({ isTls }) => isTls) && !server.settings(ssl).ssl) return [];
+  const automatic = server.load.shared(inventoryOf).sites.get(server)?.certificates ?? [];
+  const files = server.settings(ssl).certificates?.filter(isFixed) ?? [];
+  return [...automatic.map(({ stored }) => stored.path), ...files.map(({ name }) => pathOf(server.load, name))];
+}
+
 /** `days` is how near an expiry may be. */
-export function reportCertificates(load: Load, days: number | undefined): CertificateReport[] {
+export function reportCertificates(
+  load: Load,
+  days?: number,
+  read: Host["readFile"] = load.host.readFile,
+): CertificateReport[] {
   const automatic = [...load.shared(inventoryOf).certificates].map(([managed, position]) => {
     const { issuer, names, stored: { path } } = managed;
     const wanted: Wanted = { kind: issuer.isLocal ? "local" : "acme", names, path, source: sourceOf(position) };
-    return { ...lastFailure(managed), ...inspect(load, wanted, days) };
+    return { ...lastFailure(managed), ...inspect(wanted, days, read) };
   });
-  return [...configuredFiles(load).map((wanted) => inspect(load, wanted, days)), ...automatic];
+  return [...configuredFiles(load).map((wanted) => inspect(wanted, days, read)), ...automatic];
 }
