@@ -43,9 +43,13 @@ const tasks = (name, origin) => ({
 
 const config = (url, origin, settings) => `
   error_log stderr warn; log_not_found off; bext_cluster ${url}; bext_cluster_log_size 16k; ${settings}
+  limit_req_zone $arg_user zone=shared:32k rate=1r/m; limit_req_zone $arg_user zone=own:32k rate=1r/m;
+  bext_cluster_limit_req shared;
   proxy_cache_path %DIR%/%NAME%-zone keys_zone=pages:1m; proxy_cache_key $host$uri; proxy_cache_valid 1h;
   server {
     %LISTEN%; server_name shop.test; bext_app %DIR%/%NAME%-shop;
+    location /limit/shared { limit_req zone=shared burst=2 nodelay; empty_gif; }
+    location /limit/own { limit_req zone=own burst=2 nodelay; empty_gif; }
     location /blog/ { proxy_pass http://127.0.0.1:${origin}; proxy_cache pages; proxy_cache_purge PURGE from 127.0.0.1; }
   }
   server {
@@ -68,7 +72,7 @@ test("three nodes act as one, through the loss of Redis and of a node", ["redis-
   const redis = await startRedis(sandbox);
   using relay = await startRelay(() => redis.port);
   // a and b never doubt their caches, so a page that changes there proves that an invalidation came.
-  const patient = "bext_cluster_max_stale 1h; bext_cluster_timeout 10s;";
+  const patient = "bext_cluster_max_stale 1h; bext_cluster_timeout 10s; bext_cluster_limit_wait 10s;";
   const a = nodeOf(sandbox, "a", config(redis.url, origin.port, patient), { workers: 2 });
   const b = nodeOf(sandbox, "b", config(redis.url, origin.port, patient));
   const c = nodeOf(
@@ -157,6 +161,24 @@ test("three nodes act as one, through the loss of Redis and of a node", ["redis-
     }
     same(stranger.events, []);
     stranger.close();
+  });
+
+  await t.step("a rate limit counts over all nodes if it is told to, and on its own while Redis hangs", async () => {
+    const statuses = async (url, ...where) => {
+      const all = [];
+      for (const node of where) all.push((await node.request(url)).status);
+      return all;
+    };
+    same(await statuses("/limit/shared?user=ann", a, b, a, b, a), [200, 200, 200, 503, 503]);
+    same(await statuses("/limit/shared?user=bob", b), [200]);
+    same(await statuses("/limit/own?user=ann", a, b, a, b, a, a), [200, 200, 200, 200, 200, 503]);
+    const back = c.willPrint(/cannot use redis[^]*has caught up/);
+    const lost = c.willPrint(/cannot use redis/);
+    relay.swallows = () => true;
+    same(await statuses("/limit/shared?user=ann", c, c, c, c), [200, 200, 200, 503]);
+    await lost();
+    relay.swallows = undefined;
+    await back();
   });
 
   await t.step("a node whose connection hangs stops trusting its cache, and catches up", async () => {

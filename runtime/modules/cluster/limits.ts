@@ -14,8 +14,8 @@ export interface Limiter<L> {
 }
 
 function strictest<L>(verdicts: readonly (RateVerdict<L> | undefined)[]): RateVerdict<L> | undefined {
-  const given = verdicts.filter((verdict) => verdict !== undefined);
-  return given.find(({ isRefused }) => isRefused) ?? given.sort((a, b) => b.waitMs - a.waitMs)[0];
+  const longestFirst = verdicts.filter((verdict) => verdict !== undefined).sort((a, b) => b.waitMs - a.waitMs);
+  return longestFirst.find(({ isRefused }) => isRefused) ?? longestFirst[0];
 }
 
 class ClusterLimiter<L extends NamedLimit> implements Limiter<L> {
