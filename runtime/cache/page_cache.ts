@@ -51,6 +51,8 @@ export class PageCache<T> {
   async serve(key: string, source: Source<T>): Promise<Served<T>> {
     const { store } = this;
     const slots = slotsOf([EVERYTHING, ...source.tags]);
+    // A doubt counts as an invalidation, also for renders in flight.
+    store.checkTrust();
     const arrivedAt = store.invalidations.clock;
     for (;;) {
       // A request that comes after an invalidation must not wait for a render from before it, so the time is in the name.

@@ -93,11 +93,15 @@ export class Store<P extends StoredPage = StoredPage> {
     return this.isValid(page) && this.#latestPurge <= page.renderedAt;
   }
 
+  checkTrust(): void {
+    this.options.trust?.check(this.invalidations);
+  }
+
   /** From memory only. */
   peek(key: string): P | undefined {
     // A thread that was held up may meet a request before its timer.
     if (Date.now() > this.#catchUpDueAt) this.#synchronise();
-    this.options.trust?.check(this.invalidations);
+    this.checkTrust();
     const copy = this.#copies.get(key);
     if (!copy) return undefined;
     const changes = this.invalidations.changeCount;

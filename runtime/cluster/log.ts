@@ -46,7 +46,8 @@ const APPEND = new Script(`${OPEN_LOG}
   end
   redis.call('HSET', log, 'dropped', field(dropped), 'last', field(last), 'bytes', field(bytes))
   if KEYS[2] then redis.call('SET', KEYS[2], field(known), 'EX', ${SENDER_MEMORY_SECONDS}) end
-  redis.call('PUBLISH', log, '')
+  -- Readers also ask by themselves, so a user who may not publish loses only time.
+  redis.pcall('PUBLISH', log, '')
 `);
 
 const READ = new Script(`${OPEN_LOG}

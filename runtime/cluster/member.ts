@@ -36,6 +36,7 @@ export class Member {
   readonly #beat = oneAtATime(() => this.#beatOnce());
   #isRetired = false;
   #isStopped = false;
+  #sendingFault = "";
   #follower: Follower | undefined;
   #timer: ReturnType<typeof setInterval> | undefined;
 
@@ -137,7 +138,15 @@ export class Member {
     await (this.#follower?.beat() ?? this.link.run((redis) => redis.ping()));
     if (!this.link.isUp) return;
     // Not awaited, since a long backlog must not keep the follower from vouching.
-    this.#events.send().catch(ignore);
-    if (this.#follower || this.outbox.hasUnsaved) this.outbox.send().catch(ignore);
+    const sendsOutbox = this.#follower !== undefined || this.outbox.hasUnsaved;
+    Promise.all([this.#events.send(), sendsOutbox && this.outbox.send()])
+      .then(() => this.#reportSending(""), (error) => this.#reportSending(messageOf(error)));
+  }
+
+  #reportSending(fault: string): void {
+    if (fault && fault !== this.#sendingFault && !this.#isRetired) {
+      this.node.options.log("error", `cannot send to the other nodes yet (${fault})`);
+    }
+    this.#sendingFault = fault;
   }
 }
