@@ -14,6 +14,7 @@ import { devCommand } from "./dev.ts";
 import { withDefaultCommand } from "./embedded.ts";
 import { explainCommand } from "./explain.ts";
 import { initCommand } from "./init.ts";
+import { isMigrationCommand, migrationCommand } from "./migrate/mod.ts";
 import { nginxCommand, runNginx } from "./nginx.ts";
 import { routesCommand } from "./routes.ts";
 import { sentinelCommand } from "./sentinel.ts";
@@ -26,7 +27,8 @@ export async function main(args: string[]): Promise<void> {
     return await (await import("../php/embedded_instance.ts")).runEmbeddedInstance(args[1], Number(args[2]));
   }
   if (Deno.build.standalone && basename(process.argv0) === "nginx") return await runNginx(args);
-  if (args[0] === "nginx") return await runNginx(args.slice(1));
+  const isMigration = args[0] === "nginx" && isMigrationCommand(args[1]);
+  if (args[0] === "nginx" && !isMigration) return await runNginx(args.slice(1));
   const program = new Command("bext").description(manifest.description).version(manifest.version)
     .addCommand(initCommand())
     .addCommand(devCommand())
@@ -40,7 +42,7 @@ export async function main(args: string[]): Promise<void> {
     .addCommand(cacheCommand())
     .addCommand(buildCommand())
     .addCommand(sentinelCommand())
-    .addCommand(nginxCommand());
+    .addCommand(isMigration ? await migrationCommand(args[1]) : nginxCommand());
   try {
     await program.parseAsync(withDefaultCommand(args), { from: "user" });
   } catch (error) {

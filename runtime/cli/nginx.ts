@@ -107,5 +107,6 @@ export async function runNginx(args: readonly string[]): Promise<void> {
 
 /** Only for the list in `bext --help`: nginx's flags go to `runNginx` unread. */
 export function nginxCommand(): Command {
-  return new Command("nginx").description("stand in for the nginx binary, with its flags (see bext nginx -h)");
+  return new Command("nginx")
+    .description("stand in for the nginx binary (see bext nginx -h), or move from nginx (see bext nginx help)");
 }

@@ -1,0 +1,18 @@
+/** `bext nginx <command>`: the steps of a move from nginx. Anything else after `bext nginx` is nginx's own flags. */
+import { Command } from "commander";
+
+/** In the order of use. Each is loaded only when it is named. */
+const COMMANDS: Record<string, () => Promise<Command>> = {
+  // name: async () => (await import("./name.ts")).nameCommand(),
+};
+
+export function isMigrationCommand(name: string | undefined): boolean {
+  return name === "help" || Object.hasOwn(COMMANDS, name ?? "");
+}
+
+/** `bext nginx`, with the command that is named, or with all of them for `help`. */
+export async function migrationCommand(name: string): Promise<Command> {
+  const parent = new Command("nginx").description("move from nginx; for nginx's own flags, see bext nginx -h");
+  for (const load of name === "help" ? Object.values(COMMANDS) : [COMMANDS[name]]) parent.addCommand(await load());
+  return parent;
+}
