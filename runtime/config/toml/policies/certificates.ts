@@ -1,15 +1,9 @@
 /** Certificates that clients show to bext, and that bext shows to upstreams. */
-import { existsSync } from "node:fs";
 import { z } from "zod";
-import { onOff, pathValue } from "../values.ts";
+import { pathValue } from "../values.ts";
 import { checkReadable, defineKind } from "./kind.ts";
 
 const MAX_INTERMEDIATES = 4;
-const SYSTEM_AUTHORITIES = [
-  "/etc/ssl/certs/ca-certificates.crt",
-  "/etc/pki/tls/certs/ca-bundle.crt",
-  "/etc/ssl/cert.pem",
-];
 
 export const clientCertificate = defineKind({
   type: "client_certificate",
@@ -50,28 +44,28 @@ export const clientCertificate = defineKind({
 
 export const upstreamCertificate = defineKind({
   type: "upstream_certificate",
-  description: "Shows a certificate to an https:// upstream, and checks the upstream's own.",
+  description: "Shows a certificate to an https:// upstream.",
   keys: {
     certificate: pathValue.describe("The certificate to show, with its chain, in PEM form."),
     key: pathValue.describe("Its private key."),
-    ca: pathValue.optional().describe("The authorities that sign the upstream's certificate. Default: the system's."),
+    ca: pathValue.optional().describe(
+      "The authorities that sign the upstream's certificate, in place of proxy_verify.",
+    ),
     name: z.string().regex(/^[\w.-]+$/, "expected a host name").optional()
-      .describe("The name that the upstream's certificate must have. Default: the host of the proxy's URL."),
-    verify: z.boolean().optional().describe("Whether the upstream's certificate is checked. Default: true."),
+      .describe("The name that the upstream's certificate must have. Default: the Host that it is sent."),
   },
   check: (policy) => checkReadable(policy, "certificate", "key", "ca"),
   route([policy], route) {
     if (route.content.kind !== "proxy") return [];
-    const { certificate, key, name, verify = true, ca = SYSTEM_AUTHORITIES.find(existsSync) } = policy.settings;
+    const { certificate, key, name, ca } = policy.settings;
     const { path } = policy.file;
-    if (verify && !ca) policy.fail([], "this system has no list of authorities; name one with ca");
     return [
       policy.at("certificate").line("proxy_ssl_certificate", path(certificate)),
       policy.at("key").line("proxy_ssl_certificate_key", path(key)),
-      policy.at("verify").line("proxy_ssl_verify", onOff(verify)),
-      policy.at().line("proxy_ssl_verify_depth", MAX_INTERMEDIATES),
-      policy.at().line("proxy_ssl_server_name", "on"),
-      ca !== undefined && policy.at("ca").line("proxy_ssl_trusted_certificate", path(ca)),
+      ca !== undefined && [
+        policy.at("ca").line("proxy_ssl_verify", "on"),
+        policy.at("ca").line("proxy_ssl_trusted_certificate", path(ca)),
+      ],
       name !== undefined && policy.at("name").line("proxy_ssl_name", name),
     ];
   },
