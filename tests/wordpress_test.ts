@@ -115,6 +115,18 @@ test("Debian's WordPress runs behind bext", NEEDS, async (t) => {
     await both.allSame(paths.map((path) => [path, { headers }]));
   });
 
+  await t.step("the shield tells failed logins from good ones", async () => {
+    const guarded = VHOST.replace("%LISTEN%;", "$& bext_shield zone=blog offences=2;");
+    const { port } = await serveConfig(sandbox, guarded, { name: "guarded" });
+    const statuses = [];
+    for (const pwd of [password, "wrong", password, "wrong", password]) {
+      const response = await visitor(`http://127.0.0.1:${port}`)("/wp-login.php", form({ log: "admin", pwd }));
+      await response.body.cancel();
+      statuses.push(response.status);
+    }
+    assert.deepEqual(statuses, [302, 200, 302, 200, 403]);
+  });
+
   await t.step("log in over HTTP/2, in Chromium", async () => {
     const { cert, key } = makeCertificate(sandbox.dir, "site", { names: ["127.0.0.1"] });
     const tls = `%LISTEN% ssl; http2 on; ssl_certificate ${cert}; ssl_certificate_key ${key};`;
