@@ -1,4 +1,5 @@
 /** A snapshot under the names that Prometheus knows it by. */
+import type { ClusterStatus } from "../cluster/types.ts";
 import { CIRCUITS } from "../upstream/breaker.ts";
 import type { ProcessFacts, Snapshot, UpstreamTraffic } from "./snapshot.ts";
 import { Exposition } from "./text_format.ts";
@@ -58,6 +59,22 @@ function writeBackends(out: Exposition, upstreams: readonly UpstreamTraffic[]): 
   }
 }
 
+function writeCluster(out: Exposition, status: ClusterStatus): void {
+  out.describe("bext_cluster_connected", "gauge", "1 if the latest attempt to reach Redis succeeded.").sample(
+    status.isConnected,
+  );
+  out.describe("bext_cluster_caught_up", "gauge", "1 if this node trusts its caches.").sample(status.isCaughtUp);
+  out.describe("bext_cluster_nodes", "gauge", "Nodes at the latest contact, this one included.").sample(status.nodes);
+  out.describe("bext_cluster_unsent_invalidations", "gauge", "Those that Redis has yet to get.").sample(status.outbox);
+  out.describe("bext_cluster_invalidations_total", "counter", "Invalidations exchanged with other nodes.")
+    .sample(status.sent, { direction: "sent" }).sample(status.received, { direction: "received" });
+  out.describe("bext_cluster_resets_total", "counter", "Times that the caches were dropped after a gap.").sample(
+    status.resets,
+  );
+  out.describe("bext_cluster_limit_fallbacks_total", "counter", "Requests that a shared limit judged without Redis.")
+    .sample(status.limitFallbacks);
+}
+
 function writeProcess(out: Exposition, facts: ProcessFacts): void {
   out.describe("bext_build_info", "gauge", "Always 1; the labels give the versions.")
     .sample(1, { version: facts.version, deno: Deno.version.deno });
@@ -85,6 +102,7 @@ export function expositionOf(snapshot: Snapshot): string {
   writeBackends(out, snapshot.upstreams);
   out.describe("bext_certificate_expiry_timestamp_seconds", "gauge", "When it expires, since 1970; 0 until issued.");
   for (const { expiresAt, ...labels } of snapshot.certificates) out.sample(expiresAt / 1000, labels);
+  if (snapshot.cluster) writeCluster(out, snapshot.cluster);
   writeProcess(out, snapshot.process);
   return out.toString();
 }

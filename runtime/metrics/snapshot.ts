@@ -1,4 +1,5 @@
 /** The metrics at one moment, as plain JSON. Counts are summed over workers, and only grow. Times are since 1970, in ms. */
+import type { ClusterStatus } from "../cluster/types.ts";
 import type { Rejection, UpstreamFault } from "../pipeline/meter.ts";
 import type { Circuit } from "../upstream/breaker.ts";
 
@@ -86,4 +87,6 @@ export interface Snapshot {
   sites: (Traffic & { name: string })[];
   upstreams: UpstreamTraffic[];
   certificates: CertificateExpiry[];
+  /** Undefined on one machine. */
+  cluster?: ClusterStatus;
 }

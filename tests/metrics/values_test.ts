@@ -35,6 +35,8 @@ function sites(backend, dead, first = "") {
       location /overruled { satisfy any; allow all; auth_basic x; auth_basic_user_file %DIR%/users; }
       location /login { auth_basic x; auth_basic_user_file %DIR%/users; }
       location /upload { proxy_pass http://${backend}; }
+      location /stalled { client_body_timeout 20ms; proxy_pass http://${backend}; }
+      location /shielded { bext_shield zone=shield; bext_shield_deny_agents scanner; }
       location /own { return 413; }
     }
     server { %LISTEN%; server_name proxy.test;
@@ -164,6 +166,8 @@ test("metrics match the traffic that was sent", async (t) => {
     }
     statuses.push(await get("bad host", "/"), await get("", `/${"x".repeat(9000)}`));
     assert.deepEqual(statuses, [503, 404, 503, 200, 404, 401, 413, 413, 413, 400, 400, 414]);
+    await guarded("/shielded", { headers: { "User-Agent": "scanner" } });
+    await bext.request("/stalled", at("guarded.test", { method: "POST", headers: { "Content-Length": 5 } }));
     const found = await scrape(bext);
     assert.deepEqual(found.by("reason", "bext_rejected_requests_total", { site: "guarded.test" }), {
       rate_limit: 1,
@@ -172,6 +176,8 @@ test("metrics match the traffic that was sent", async (t) => {
       authentication: 1,
       malformed: 1,
       oversize: 2,
+      policy: 1,
+      timeout: 1,
     });
     assert.deepEqual(found.by("reason", "bext_rejected_requests_total", { site: "_" }), { malformed: 1, oversize: 1 });
   });

@@ -13,6 +13,7 @@ import type { Meter, UpstreamMeter } from "../../pipeline/meter.ts";
 import type { Scope } from "../../pipeline/scope.ts";
 import type { UpstreamGroup } from "../../upstream/group.ts";
 import { cacheUseOf } from "../cache/use.ts";
+import { clusterOf } from "../cluster/mod.ts";
 import { loneServersOf } from "../passing/destination.ts";
 import { groupsOf } from "../upstream/mod.ts";
 import { backendsOf } from "./backends.ts";
@@ -62,7 +63,7 @@ export class Metrics {
   readonly #groupsByName = new Map<string, UpstreamGroup>();
 
   /** Make it when all the servers are built, since they name upstreams. */
-  constructor(load: Load, maxNames: number) {
+  constructor(readonly load: Load, maxNames: number) {
     const { host } = load;
     this.gauges = new Gauges(ACTIVE_ZONE, host.sharedMemory(ACTIVE_ZONE, Gauges.BYTES));
     this.totals = new TrafficRow(host.sharedMemory("metrics totals", TrafficRow.BYTES));
@@ -102,6 +103,7 @@ export class Metrics {
       sites: [...this.#sites.byName].map(([name, row]) => ({ name, ...row.read() })),
       upstreams: upstreams.filter(({ name, attempts }) => name !== DYNAMIC || attempts > 0),
       certificates: [...this.#serversBySite].flatMap(([name, servers]) => certificatesOf(name, servers)),
+      cluster: clusterOf(this.load)?.status(),
     };
   }
 
