@@ -49,7 +49,6 @@ export class Scrape {
 export function scrape(bext, isReady = (found) => found.sum("bext_active_requests") === 0) {
   return bext.until(`metrics for which ${isReady}`, async () => {
     const found = new Scrape((await bext.request("/metrics", at("metrics"))).text);
-    // Of two scrapes, the second is whole even if a request ended in the middle of the first.
-    return isReady(found) && new Scrape((await bext.request("/metrics", at("metrics"))).text);
+    return isReady(found) && found;
   });
 }

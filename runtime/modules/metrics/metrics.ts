@@ -97,6 +97,7 @@ export class Metrics {
       version: 1,
       time: Date.now(),
       process: this.#history.read(),
+      // Before the traffic, so that a request which is no longer active has been counted.
       activeRequests: this.gauges.get(ACTIVE_REQUESTS),
       latencyBoundsMs: LATENCY_BOUNDS_MS,
       totals: this.totals.read(),
