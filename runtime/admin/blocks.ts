@@ -11,7 +11,7 @@ export function findIn({ block = [] }: Directive, ...names: string[]): Directive
 }
 
 function takesTheRest({ name, args }: Directive): boolean {
-  if (name === "bext_route") return args.length === 0;
+  if (name === "bext_route") return args.every((arg) => arg.startsWith("rules="));
   return name === "location" && args.at(-1) === "/" && args[0] !== "=";
 }
 

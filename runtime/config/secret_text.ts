@@ -1,10 +1,11 @@
 /** Hides a configuration's secrets in text that was made from it, such as an error or an explanation. */
-import { decodeUtf8 } from "../common/bytes.ts";
-import { HIDDEN, hideSecrets } from "./secrets.ts";
+import { decodeUtf8, encodeUtf8 } from "../common/bytes.ts";
+import { HIDDEN, hideSecrets, looksSecret } from "./secrets.ts";
 import type { ConfigTree, Directive } from "./tree.ts";
 
 /** Hiding every "1" or "on" would leave nothing to read. */
 const MIN_LENGTH = 4;
+const MIN_UNNAMED_LENGTH = 8;
 const VARIABLE = /\$\w+|\$\{\w+\}/;
 
 /** What `shown` has HIDDEN in place of. */
@@ -22,11 +23,22 @@ function* secretsIn(written: readonly Directive[], shown: readonly Directive[]):
   }
 }
 
-/** As a request may leave it: with its variables filled in, or escaped for a URL. */
+/** As a request may leave it: without its header's name, with its variables filled in, or escaped for a URL. */
 function formsOf(secret: string): string[] {
-  const pieces = [secret, ...secret.split(VARIABLE).map((piece) => piece.trim().replace(/^(Bearer|Basic) /, ""))];
+  const value = secret.replace(/^([\w-]+: )?((Bearer|Basic) )?/, "");
+  const pieces = [secret, ...value.split(VARIABLE).map((piece) => piece.trim())];
   return pieces.filter((piece) => piece.length >= MIN_LENGTH)
     .flatMap((piece) => [piece, encodeURI(piece), encodeURIComponent(piece)]);
+}
+
+/**
+ * Stands in for a configuration that could not be read, and so cannot say which variables it uses. Folders and short
+ * values, such as HOME and USER, are left out, since they are in the names of its files.
+ */
+export function wholeEnvironment(): ConfigTree {
+  const secrets = Object.entries(Deno.env.toObject())
+    .filter(([name, value]) => value[0] !== "/" && (value.length >= MIN_UNNAMED_LENGTH || looksSecret(name)));
+  return { file: "", prefix: "", directives: [], secrets: secrets.map(([, value]) => encodeUtf8(value)) };
 }
 
 /** Its result takes and gives Unicode. */

@@ -4,7 +4,7 @@
  */
 import { decodeUtf8, encodeUtf8 } from "../common/bytes.ts";
 import { messageOf, UserError } from "../common/errors.ts";
-import { secretHider } from "../config/secret_text.ts";
+import { secretHider, wholeEnvironment } from "../config/secret_text.ts";
 import type { ConfigTree } from "../config/tree.ts";
 import { processSettings, workerCountOf } from "../modules/process.ts";
 import type { LogLevel } from "../pipeline/core/error_log.ts";
@@ -123,10 +123,9 @@ export class Supervisor {
     const [previous, serving] = [this.#current, this.#serving];
     if (!previous || !serving) return "bext is not serving";
     this.#manager.reloading();
-    const trees = [previous.sites.load.tree];
+    let tree: ConfigTree | undefined;
     try {
-      trees.unshift(await this.readConfig());
-      const next = this.#compile(trees[0]);
+      const next = this.#compile(tree = await this.readConfig());
       if (next.account?.uid !== previous.account?.uid || next.account?.gid !== previous.account?.gid) {
         throw new UserError('"user" has changed, which takes a restart');
       }
@@ -138,7 +137,7 @@ export class Supervisor {
       this.log("emerg", `${RELOAD_FAILED}: ${messageOf(error)}`);
       await serving.noteFailedReload();
       this.#manager.ready(`Serving the old configuration, since a reload failed: ${messageOf(error)}`);
-      return secretHider(...trees)(messageOf(error));
+      return secretHider(previous.sites.load.tree, tree ?? wholeEnvironment())(messageOf(error));
     } finally {
       // Retiring workers still write to the previous configuration's logs.
       this.#logs.keepOnly([...previous.logPaths, ...this.#current?.logPaths ?? []]);
