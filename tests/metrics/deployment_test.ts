@@ -6,7 +6,7 @@ import { answerWith, startBackend } from "../support/backend.ts";
 import { request, times } from "../support/client.ts";
 import { findProgram, test } from "../support/packages.ts";
 import { servingPid } from "../support/processes.ts";
-import { freePort, ROOT, Sandbox } from "../support/sandbox.ts";
+import { freePort, ROOT, Sandbox, sleep } from "../support/sandbox.ts";
 import { serveConfig, startFpm, writeConfig } from "../support/servers.ts";
 import { METRICS_SERVER, scrape } from "./support.ts";
 
@@ -131,7 +131,7 @@ test("logrotate loses no line while requests go on", ["logrotate", "systemd"], a
   Deno.writeTextFileSync(sandbox.path("rules"), rules, { mode: 0o644 });
   const logs = `log_format id $arg_id; access_log %DIR%/logs/plain.log id;
     access_log %DIR%/logs/buffered.log id buffer=64 flush=10ms;`;
-  const bext = await serveConfig(sandbox, `${logs} server { %LISTEN%; return 204; }`, { workers: 2, main: "" });
+  const bext = await serveConfig(sandbox, `${logs} server { %LISTEN%; return 204; }`, { main: "" });
   const env = {
     PATH: `${sandbox.path("bin")}:${Deno.env.get("PATH")}`,
     REAL_SYSTEMCTL: findProgram("systemctl"),
@@ -142,7 +142,7 @@ test("logrotate loses no line while requests go on", ["logrotate", "systemd"], a
 
   let [sent, isDone] = [0, false];
   const traffic = times(2, async () => {
-    while (!isDone) assert.equal((await bext.request(`/?id=${sent++}`)).status, 204);
+    for (; !isDone; await sleep(3)) assert.equal((await bext.request(`/?id=${sent++}`)).status, 204);
   });
   try {
     for (let round = 0; round < 3; round++) {

@@ -195,6 +195,21 @@ test("metrics match the traffic that was sent", async (t) => {
     );
   });
 
+  await t.step("a failed reload, and the process", async () => {
+    writeConfig(sandbox, "bext", bext.port, sites(backend.address, dead, "nonsense;"));
+    bext.signal("SIGHUP");
+    const found = await scrape(bext, (found) => found.sum("bext_reloads_total", { result: "failure" }) === 1);
+    assert.deepEqual(["bext_last_reload_successful", "bext_workers"].map((name) => found.sum(name)), [0, 2]);
+    const age = Date.now() / 1000 - found.sum("process_start_time_seconds");
+    assert.ok(age > 0 && age <= performance.now() / 1000, `${age} s`);
+    assert.ok(found.sum("process_resident_memory_bytes") > 30e6 && found.sum("process_cpu_seconds_total") > 0.1);
+  });
+
+  await t.step("a worker's share also goes if a reload has failed since the last death", async () => {
+    assert.equal(await bext.request("/api/die"), undefined);
+    assert.equal((await scrape(bext)).sum("bext_worker_restarts_total"), 2);
+  });
+
   await t.step("a reload that replaces the workers, adds a site and swaps a backend keeps every count", async () => {
     const before = await scrape(bext);
     const added = "server { %LISTEN%; server_name added.test; }";
@@ -213,26 +228,8 @@ test("metrics match the traffic that was sent", async (t) => {
     const expected = before.by("site", "bext_requests_total");
     expected["proxy.test"]++;
     assert.deepEqual(after.by("site", "bext_requests_total"), { ...expected, "added.test": 0 });
-    assert.equal(after.sum("bext_worker_restarts_total"), 1);
+    assert.equal(after.sum("bext_worker_restarts_total"), 2);
+    assert.equal(after.sum("bext_last_reload_successful"), 1);
     assert.equal(after.sum("bext_backend_up", { backend: dead }), undefined);
-  });
-
-  await t.step("a failed reload, and the process", async () => {
-    writeConfig(sandbox, "bext", bext.port, sites(backend.address, dead, "nonsense;"));
-    bext.signal("SIGHUP");
-    const found = await scrape(bext, (found) => found.sum("bext_reloads_total", { result: "failure" }) === 1);
-    assert.deepEqual(["bext_last_reload_successful", "bext_workers"].map((name) => found.sum(name)), [0, 2]);
-    const age = Date.now() / 1000 - found.sum("process_start_time_seconds");
-    assert.ok(age > 0 && age <= performance.now() / 1000, `${age} s`);
-    assert.ok(found.sum("process_resident_memory_bytes") > 30e6 && found.sum("process_cpu_seconds_total") > 0.1);
-  });
-
-  await t.step("a worker's share also goes if a reload has failed since the last death", async () => {
-    for (let round = 1; round <= 2; round++) {
-      assert.equal(await bext.request("/api/die"), undefined);
-      await scrape(bext);
-      bext.signal("SIGHUP");
-      await scrape(bext, (found) => found.sum("bext_reloads_total", { result: "failure" }) === 1 + round);
-    }
   });
 });
