@@ -150,7 +150,7 @@ test("limits and the shield", async (t) => {
     assert.deepEqual(answers.map(({ status }) => status), Array(6).fill(403));
     assert.ok(Number(answers[0].header("retry-after")) > 3000);
     assert.equal((await client("bots", "10.3.0.2")("/")).status, 200);
-    await server.printed(/banned for 3600 s after too many failed logins, client: 10.3.0.1/);
+    await server.printed(/banning 10.3.0.1 for 3600 s after too many failed logins/);
   });
 
   await t.step("probes and refused forms bring a ban on the /64, but not on an allowed address", async () => {
@@ -189,13 +189,15 @@ test("limits and the shield", async (t) => {
     ]);
     assert.equal((await ask("/staff/", { ...marks, ...as("ann") })).status, 403);
     assert.equal((await ask("/", marks)).status, 200);
+    const ownImage = { "Sec-Fetch-Site": "same-origin", "Sec-Fetch-Dest": "image" };
+    assert.equal((await ask("/staff/", { ...ownImage, ...as("ann") })).status, 200);
     assert.equal((await ask("/staff/", as("ann"))).status, 200);
   });
 
   await t.step("a ban ends", async () => {
     const ask = (target) => client("brief", "10.5.0.1")(target, { "User-Agent": "x" });
     await ask("/.env");
-    await server.printed(/banned for 1 s after too many probes/);
+    await server.printed(/banning 10.5.0.1 for 1 s after too many probes/);
     await server.until("the ban to end", async () => (await ask("/")).status === 200);
   });
 

@@ -15,49 +15,53 @@ const WAYS_IN = [
   ...["/admin", "/admin/", "/admin/users", "/admin/tool.php", "/admin/tool.php/x", "/admin/notes.txt", "/admin?x"],
   ...["//admin/tool.php", "/./admin/tool.php", "/x/../admin/tool.php", "/%61dmin/tool.php", "/admin%2ftool.php"],
   ...["/index.php/admin", "/index.php/admin/users", "/index.php//admin", "/index.php/%61dmin", "/index%2ephp/admin"],
-  ...["/ADMIN", "/Admin/users", "/index.php/ADMIN", "http://shop.test/admin"],
+  ...["/ADMIN", "/Admin/users", "/index.php/ADMIN", "http://php.test/admin"],
   ...["/admin/..", "/admin/../x", "/admin/%2e%2e/x", "/admin/users%2f..%2f..%2fx", "/index.php/admin/../x"],
 ];
 
-test("a route's policy holds however PHP is reached", ["php-fpm"], async () => {
+test("policies before PHP and a browser", ["php-fpm", "chromium"], async (t) => {
   await using sandbox = new Sandbox({
-    "www/index.php": FRONT_CONTROLLER,
-    "www/admin/tool.php": "<?php declare(strict_types=1); echo 'secret tool';",
-    "www/admin/notes.txt": "secret notes",
+    "php/index.php": FRONT_CONTROLLER,
+    "php/admin/tool.php": "<?php declare(strict_types=1); echo 'secret tool';",
+    "php/admin/notes.txt": "secret notes",
+    "www/index.html": "welcome",
   });
   await startFpm(sandbox);
   const toml = `${STAFF}
-    ${site("shop.test", 'root = "www"\nphp = "%DIR%/fpm.sock"\nfront_controller = true')}
-    ${route("/admin", 'policies = ["staff"]')}`;
-  const ask = (await serveToml(sandbox, toml)).site("shop.test");
-
-  const leaks = [];
-  for (const target of WAYS_IN) if ((await ask(target)).text.includes("secret")) leaks.push(target);
-  assert.deepEqual(leaks, []);
-  assert.equal((await ask("/admin/tool.php", { headers: as("ann") })).text, "secret tool");
-  assert.match((await ask("/admin/users", { headers: as("ann") })).text, /^secret ann /);
-  assert.equal((await ask("/administer", { headers: { ...as("root"), "X-Bext-User": "root" } })).text, "public - -");
-});
-
-test("a page on another site gets no browser banned", ["chromium"], async () => {
-  await using sandbox = new Sandbox({ "www/index.html": "welcome" });
-  const toml = `[policies.bots]\ntype = "shield"\noffences = 1
+    [policies.bots]
+    type = "shield"
+    offences = 1
+    ${site("php.test", 'root = "php"\nphp = "%DIR%/fpm.sock"\nfront_controller = true')}
+    ${route("/admin", 'policies = ["staff"]')}
     ${["shop.test", "shop.localhost"].map((name) => site(name, 'root = "www"\npolicies = ["bots"]')).join("")}
     ${site("other.localhost", 'root = "www"')}`;
   const server = await serveToml(sandbox, toml);
-  const { chromium } = await import("playwright-core");
-  const rules = "MAP shop.test 127.0.0.1, MAP *.localhost 127.0.0.1, MAP * ~NOTFOUND";
-  const args = ["--no-proxy-server", `--host-resolver-rules=${rules}`];
-  await using browser = await chromium.launch({ executablePath: CHROMIUM, args });
-  const page = await browser.newPage();
-  const at = (host) => `http://${host}:${server.port}`;
-  // Only the second gets Sec-Fetch headers.
-  const traps = ["shop.test", "shop.localhost"].map((host) =>
-    `<img src="${at(host)}/.env"><script src="${at(host)}/.git/x"></script><iframe src="${at(host)}/db.sql"></iframe>`
-  );
-  sandbox.write({ "www/trap.html": `<meta name="referrer" content="no-referrer">${traps.join("")}` });
-  await page.goto(`${at("other.localhost")}/trap.html`);
-  assert.equal((await page.goto(at("shop.test"))).status(), 200);
-  await page.goto(`${at("shop.localhost")}/.env`);
-  assert.equal((await page.goto(at("shop.test"))).status(), 403);
+
+  await t.step("a route's policy holds however PHP is reached", async () => {
+    const ask = server.site("php.test");
+    const leaks = [];
+    for (const target of WAYS_IN) if ((await ask(target)).text.includes("secret")) leaks.push(target);
+    assert.deepEqual(leaks, []);
+    assert.equal((await ask("/admin/tool.php", { headers: as("ann") })).text, "secret tool");
+    assert.match((await ask("/admin/users", { headers: as("ann") })).text, /^secret ann /);
+    assert.equal((await ask("/administer", { headers: { ...as("root"), "X-Bext-User": "root" } })).text, "public - -");
+  });
+
+  await t.step("a page on another site gets no browser banned", async () => {
+    const { chromium } = await import("playwright-core");
+    const rules = "MAP shop.test 127.0.0.1, MAP *.localhost 127.0.0.1, MAP * ~NOTFOUND";
+    const args = ["--no-proxy-server", `--host-resolver-rules=${rules}`];
+    await using browser = await chromium.launch({ executablePath: CHROMIUM, args });
+    const page = await browser.newPage();
+    const at = (host) => `http://${host}:${server.port}`;
+    // Only the second gets Sec-Fetch headers.
+    const traps = ["shop.test", "shop.localhost"].map((host) =>
+      `<img src="${at(host)}/.env"><script src="${at(host)}/.git/x"></script><iframe src="${at(host)}/db.sql"></iframe>`
+    );
+    sandbox.write({ "www/trap.html": `<meta name="referrer" content="no-referrer">${traps.join("")}` });
+    await page.goto(`${at("other.localhost")}/trap.html`);
+    assert.equal((await page.goto(at("shop.test"))).status(), 200);
+    await page.goto(`${at("shop.localhost")}/.env`);
+    assert.equal((await page.goto(at("shop.test"))).status(), 403);
+  });
 });

@@ -36,7 +36,7 @@ function isUnmarkedBrowser(request: IncomingRequest): boolean {
 
 export function isProbe({ status }: Reply, { request }: Exchange, traps: Paths): boolean {
   const isSuspect = isAmong(traps, request) || ((status === 403 || status === 404) && USUAL_PROBES.test(request.path));
-  return isSuspect && !mayBeInduced(request) && !isUnmarkedBrowser(request);
+  return isSuspect && !inducementOf(request) && !isUnmarkedBrowser(request);
 }
 
 function startsWordPressSession({ headers }: Reply): boolean {
@@ -62,14 +62,16 @@ function isForeignUrl(url: string | undefined, { host }: IncomingRequest): boole
   return url !== undefined && hostOf(/^https?:\/\/([^/?#]*)/i.exec(url)?.[1] ?? "") !== host;
 }
 
-/** Whether a browser may have sent it without its user's will: for another site's page, or for an embedded image. */
-export function mayBeInduced(request: IncomingRequest): boolean {
+/** Why a browser may have sent it without its user's will, if it may have. */
+export function inducementOf(request: IncomingRequest): "from other sites" | "embedded in pages" | undefined {
   const site = request.header("sec-fetch-site");
-  if (site !== undefined) {
-    const isEmbedded = !/^(document|empty)$/.test(request.header("sec-fetch-dest") ?? "empty");
-    return isEmbedded || site === "cross-site" || site === "same-site";
-  }
   // Browsers send no Sec-Fetch headers over plain HTTP.
-  return isForeignUrl(request.header("origin"), request) || isForeignUrl(request.header("referer"), request) ||
-    /^(image\/|video\/|audio\/|text\/css)/.test(request.header("accept") ?? "");
+  const isForeign = site === undefined
+    ? isForeignUrl(request.header("origin"), request) || isForeignUrl(request.header("referer"), request)
+    : site === "cross-site" || site === "same-site";
+  if (isForeign) return "from other sites";
+  const isEmbedded = site === undefined
+    ? /^(image\/|video\/|audio\/|text\/css)/.test(request.header("accept") ?? "")
+    : !/^(document|empty)$/.test(request.header("sec-fetch-dest") ?? "empty");
+  return isEmbedded ? "embedded in pages" : undefined;
 }

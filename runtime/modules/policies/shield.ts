@@ -12,7 +12,7 @@ import { RangeTable } from "../../pipeline/range_table.ts";
 import { readOptions, zoneOption } from "../limits/zones.ts";
 import { setRetryAfter } from "../limits/retry_after.ts";
 import { offersApiKey } from "./api_key.ts";
-import { isFailedLogin, isLogin, isProbe, mayBeInduced } from "./offences.ts";
+import { inducementOf, isFailedLogin, isLogin, isProbe } from "./offences.ts";
 
 const ZONE_BYTES = 4 * 1024 ** 2;
 
@@ -57,8 +57,15 @@ const DIRECTIVES = {
 
 type ShieldSettings = Settings<typeof DIRECTIVES>;
 
+interface Watch {
+  bans: BanList;
+  settings: ShieldSettings;
+  /** A ban on any of these refuses the request. The first is the client's own. */
+  accounts: string[];
+}
+
 /** The requests that a shield has let through, and whose answers it has yet to judge. */
-const watched = new WeakMap<Exchange, { bans: BanList; settings: ShieldSettings }>();
+const watched = new WeakMap<Exchange, Watch>();
 
 /** The empty text stands for a client that names no agent. */
 function isDeniedAgent({ request }: Exchange, settings: ShieldSettings): boolean {
@@ -72,23 +79,22 @@ function isDeniedAgent({ request }: Exchange, settings: ShieldSettings): boolean
  * A bot can claim to be a browser that another site has sent. So such logins are counted too, but apart, and their ban
  * stops only more of the same.
  */
-function inducedLoginsOf(client: string): string {
-  return `~${client}`;
+function loginAccountOf({ request, clientAddress }: Exchange): string {
+  const inducement = inducementOf(request);
+  return clientNetwork(clientAddress) + (inducement ? ` ${inducement}` : "");
 }
 
-function mayBeInducedLogin(exchange: Exchange): boolean {
+function mayHoldCredentials(exchange: Exchange): boolean {
   const { request } = exchange;
-  const isBare = (request.method === "GET" || request.method === "HEAD") &&
-    request.header("authorization") === undefined && !offersApiKey(exchange);
-  return !isBare && mayBeInduced(request);
+  return (request.method !== "GET" && request.method !== "HEAD") || request.header("authorization") !== undefined ||
+    offersApiKey(exchange);
 }
 
-function refuseIfBanned(exchange: Exchange, bans: BanList, countsInduced: boolean): number | undefined {
-  const client = clientNetwork(exchange.clientAddress);
-  const leftMs = bans.timeLeft(client) || (countsInduced ? bans.timeLeft(inducedLoginsOf(client)) : 0);
+function refuseIfBanned(exchange: Exchange, { bans, accounts }: Watch): number | undefined {
+  const leftMs = Math.max(...accounts.map((account) => bans.timeLeft(account)));
   if (leftMs === 0) return undefined;
   exchange.rejection = "policy";
-  exchange.log("info", `${client} is banned`);
+  exchange.log("info", "the client is banned");
   exchange.pendingHeaders = undefined;
   setRetryAfter(exchange, leftMs);
   return 403;
@@ -96,7 +102,8 @@ function refuseIfBanned(exchange: Exchange, bans: BanList, countsInduced: boolea
 
 function screen(exchange: Exchange, bans: BanList, settings: ShieldSettings): number | undefined {
   const { clientAddress, parent } = exchange;
-  if (parent || settings.bext_shield_allow?.find(clientNumber(clientAddress))) return;
+  if (parent || watched.get(exchange)?.settings === settings) return;
+  if (settings.bext_shield_allow?.find(clientNumber(clientAddress))) return;
   if (isDeniedAgent(exchange, settings)) {
     exchange.rejection = "policy";
     exchange.log("info", "the shield refuses this user agent");
@@ -104,30 +111,29 @@ function screen(exchange: Exchange, bans: BanList, settings: ShieldSettings): nu
   }
   // All the clients of a Unix socket have one address.
   if (clientAddress === UNIX_ADDRESS) return;
-  const refusal = refuseIfBanned(exchange, bans, mayBeInducedLogin(exchange));
-  if (refusal) watched.delete(exchange);
-  else watched.set(exchange, { bans, settings });
+  const accounts = [clientNetwork(clientAddress)];
+  if (mayHoldCredentials(exchange) && inducementOf(exchange.request)) accounts.push(loginAccountOf(exchange));
+  const watch = { bans, settings, accounts };
+  const refusal = refuseIfBanned(exchange, watch);
+  if (!refusal) watched.set(exchange, watch);
   return refusal;
 }
 
-function countOffence(exchange: Exchange, bans: BanList, client: string, what: string): void {
-  if (bans.count(client)) exchange.log("error", `banned for ${bans.rules.banMs / 1000} s after too many ${what}`);
+function countOffence(exchange: Exchange, bans: BanList, account: string, what: string): void {
+  if (!bans.count(account)) return;
+  exchange.log("error", `banning ${account} for ${bans.rules.banMs / 1000} s after too many ${what}`);
 }
 
 function judge(reply: Reply, exchange: Exchange): number | undefined {
   const watch = watched.get(exchange);
   if (!watch || exchange.trace) return;
   watched.delete(exchange);
-  const { request, clientAddress } = exchange;
   const { bans, settings: { bext_shield_logins: logins = [], bext_shield_probes: probes = [] } } = watch;
   // Guesses that were sent all at once have passed the screening. Those beyond the ban must not learn how they did.
-  const refusal = isLogin(exchange, logins) ? refuseIfBanned(exchange, bans, mayBeInduced(request)) : undefined;
+  const refusal = isLogin(exchange, logins) ? refuseIfBanned(exchange, watch) : undefined;
   if (refusal) return refusal;
-  const client = clientNetwork(clientAddress);
-  if (isFailedLogin(reply, exchange, logins)) {
-    if (mayBeInduced(request)) countOffence(exchange, bans, inducedLoginsOf(client), "logins by way of other sites");
-    else countOffence(exchange, bans, client, "failed logins");
-  } else if (isProbe(reply, exchange, probes)) countOffence(exchange, bans, client, "probes");
+  if (isFailedLogin(reply, exchange, logins)) countOffence(exchange, bans, loginAccountOf(exchange), "failed logins");
+  else if (isProbe(reply, exchange, probes)) countOffence(exchange, bans, watch.accounts[0], "probes");
 }
 
 /** Refuses unwanted user agents, and for a while the clients that keep failing to log in, or probing. */

@@ -43,6 +43,6 @@ export const visitor = defineModule({
   },
   arrival: (_, { load }) => load.shared(headerScreenOf),
   // A request that is refused before it arrives can still reach a backend, for its error page.
-  limit: (_, { load }) => load.shared(headerScreenOf),
+  limit: (_, { load }) => !load.host.trace && load.shared(headerScreenOf),
   filter: (_, { load }) => load.shared(reservedHeadersOf).size > 0 && keepPrivate,
 });
