@@ -23,7 +23,8 @@ function frameworkOfProject(folder: string): Framework | undefined {
 }
 
 function isWordPress(folder: string): boolean {
-  return hasAny(folder, "wp-load.php", "wp-config.php", "wp-includes/version.php", "wp/wp-load.php");
+  const hasOwnFolder = hasAny(folder, "index.php") && hasAny(folder, "wp/wp-load.php", "wordpress/wp-load.php");
+  return hasOwnFolder || hasAny(folder, "wp-load.php", "wp-config.php", "wp-includes/version.php");
 }
 
 /** The folder of a project that holds its front controller, if there is one. */

@@ -40,6 +40,8 @@ export const projectSchema = z.strictObject({
     timeout: durationValue.describe("How long an app, PHP or a proxied server may take to answer. Default: 60s."),
     access_log: path.describe("A file for requests. Default: none."),
     error_log: path.describe("A file for errors. Default: standard error."),
+    log_format: z.enum(["nginx", "text", "json"])
+      .describe('The form of the access and error logs. "text" and "json" have named fields and request ids.'),
   }).partial().describe("The process, and defaults for all sites."),
   cache: z.strictObject({
     memory: sizeValue.describe("For each worker. Default: 64m."),

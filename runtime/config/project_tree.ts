@@ -101,6 +101,7 @@ export function mainSettings({ dir, isDev }: ProjectOptions, project: ProjectFil
   const [setting, pathOf] = [settingsOf(project), pathsOf(dir, project)];
   return [
     setting("server.user", "user", server.user),
+    setting("server.log_format", "bext_log_format", server.log_format),
     setting("server.workers", "worker_processes", isDev ? 1 : server.workers),
     setting("server.error_log", "error_log", isDev ? "stderr" : pathOf(server.error_log), "warn"),
   ];

@@ -47,7 +47,8 @@ function hideWithin(arg: string, known: readonly string[]): string {
   return text;
 }
 
-function hideArguments({ name, args }: Directive): string[] {
+function hideArguments({ name, args, secret }: Directive): string[] {
+  if (secret) return args.map((arg, index) => index === 0 && NAMES_A_VALUE.test(name) ? arg : hideValue(arg));
   if (SECRET_DIRECTIVE.test(name) && !LOCATES_SECRET.test(name)) {
     return args.map((arg) => /^(on|off)$/.test(arg) ? arg : hideValue(arg));
   }
@@ -79,9 +80,11 @@ export function hideClusterSecrets(text: string): string {
 /** `known` are values to hide wherever they stand. */
 export function hideInDirective(directive: Directive, known: readonly string[] = []): Directive {
   const block = directive.name === "map" ? hideMapEntries(directive) : directive.block;
+  // The lines of a map or a geo block start with a value.
+  const isValue = directive.secret && !/^[a-z_\d]+$/.test(directive.name);
   return {
     ...directive,
-    name: hideWithin(directive.name, known),
+    name: isValue ? HIDDEN : hideWithin(directive.name, known),
     args: hideArguments(directive).map((arg) => hideWithin(arg, known)),
     ...block && { block: block.map((inner) => hideInDirective(inner, known)) },
   };

@@ -17,6 +17,9 @@ import { tableWithin, type WholeFile, wholeFile } from "./tables.ts";
 /** What an nginx.conf's http block may have turned on, and no site asked for. */
 const NOT_INHERITED = ["autoindex", "fastcgi_cache", "proxy_cache", "bext_cache"];
 
+/** A project with only these needs no route. */
+const PLAIN_TABLES = ["server", "cache", "php"];
+
 function inside(block: Directive | undefined, wanted: string): Directive[] {
   return block?.block?.filter(({ name }) => name === wanted) ?? [];
 }
@@ -34,8 +37,8 @@ function httpEntries(file: WholeFile, servers: Entries): Entries {
 
 function projectServer(options: ProjectOptions, source: ProjectFile, file: WholeFile): Directive {
   const { listens, hasApp, php, server } = projectOf(options, source);
-  const { site: settings, php: { extensions = [".php"] } = {} } = source.settings;
-  if (!settings) return server;
+  const { site: settings = {}, php: { extensions = [".php"] } = {} } = source.settings;
+  if (Object.keys(source.settings).every((key) => PLAIN_TABLES.includes(key))) return server;
   const site = { ...tableWithin(file, ["site"], settings), file, id: "project", domains: [], isHttps: false };
   const b = site.at();
   const kind = hasApp ? "app" : php ? "php" : "files";
@@ -80,6 +83,9 @@ function standAlone(options: ProjectOptions, source: ProjectFile, file: WholeFil
     ? siteServers(file, { flags: listenFlags(options, source), servers: [], defaults: [] })
     : [projectServer(options, source, file)];
   const isPublic = sites?.some(({ listen, listen_https }) => !listen && !listen_https) && !options.isDev;
+  if (isPublic && server?.port) {
+    file.warn(file.at("server", "port"), "with this, sites get no HTTPS unless they ask; remove it, or use http_port");
+  }
   if (isPublic && Deno.uid() === 0 && !server?.user) {
     file.warn(file.at("sites"), 'the sites are served as root; add user = "www-data" under [server]');
   }

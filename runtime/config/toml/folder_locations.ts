@@ -1,4 +1,6 @@
 /** The locations that serve a folder: its files, its scripts, and its front controller or app for the rest. */
+import { existsSync } from "node:fs";
+import { join } from "node:path";
 import { cgiParameters, DOTFILE } from "../project_locations.ts";
 import type { Entries } from "../tree_builder.ts";
 import type { ContentRoute } from "./content_keys.ts";
@@ -11,19 +13,20 @@ const PRIVATE = [
   String.raw`/wp-config[^/]*$|wp-config[^/]*\.`,
   String.raw`(\.env|/bext\.config\.toml|/composer\.(json|lock)|/wp-content/debug\.log)${COPY}$`,
 ];
-/** Folders that visitors or package managers fill. */
-const NO_SCRIPTS = String.raw`/(uploads|wp-content/(blogs\.dir|upgrade))/.*\.php|^%BASE%/(storage|vendor)/.*\.php`;
+/** Folders that visitors fill. */
+const UPLOADS = String.raw`/uploads|/wp-content/(blogs\.dir|upgrade)`;
 /** What is left of PHP once the scripts that may run are taken: index.php.bak, INDEX.PHP, page.phtml. */
 const SOURCE = String.raw`\.php|\.(phtml|pht|phar)([^a-z]|$)|\.inc${COPY}$`;
 
 function phpLocations({ content, at }: ContentRoute, base: string): Entries {
-  const { framework, frontController, pool = "" } = content;
+  const { framework, frontController, pool = "", root = "" } = content;
   const b = at();
   const pass = at("php").line("fastcgi_pass", pool);
   const runsOnlyFront = frontController && (framework === "laravel" || framework === "symfony");
   const scripts = runsOnlyFront ? `^${escapeRegex(base + frontController)}` : String.raw`\.php`;
+  const packages = existsSync(join(root, "vendor/autoload.php")) ? `|^${escapeRegex(base)}/vendor` : "";
   return [
-    b.block("location", ["~*", NO_SCRIPTS.replace("%BASE%", () => escapeRegex(base))], [b.line("return", 404)]),
+    b.block("location", ["~*", String.raw`(${UPLOADS}${packages})/.*\.php`], [b.line("return", 404)]),
     b.block("location", ["~", `${scripts}(/|$)`], [
       b.line("fastcgi_split_path_info", String.raw`^(.+?\.php)(/.*)$`),
       b.line("set", "$bext_path_info", "$fastcgi_path_info"),

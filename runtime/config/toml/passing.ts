@@ -7,13 +7,15 @@ import { linesOf } from "./tables.ts";
 import { onOff } from "./values.ts";
 
 const ZONE = "bext_sites";
+/** A trusted proxy passes these on, and applications build their links from them. */
+const FORWARDED = ["host", "proto", "port", "prefix"].map((name) => `$http_x_forwarded_${name}`).join("|");
 
 type Family = "proxy" | "fastcgi";
 
-function declareZone({ file }: ContentRoute): void {
+function declareZone({ file, at }: ContentRoute): void {
   const { dir = ".bext", disk = "512m", memory = "64m" } = (file.settings as ProjectSettings).cache ?? {};
   const options = [`keys_zone=${ZONE}:64m`, `max_size=${disk}`, `bext_memory=${memory}`, "inactive=1d"];
-  file.addToHttp(ZONE, [file.at("cache").line("proxy_cache_path", join(file.path(dir), "answers"), ...options)]);
+  file.addToHttp(ZONE, [at("cache").line("proxy_cache_path", join(file.path(dir), "answers"), ...options)]);
 }
 
 function caching(route: ContentRoute, family: Family): Entries {
@@ -28,7 +30,7 @@ function caching(route: ContentRoute, family: Family): Entries {
   declareZone(route);
   // Two sites or routes share no answer, even under one name, and nor do two users whom a policy has let in.
   const owner = file.name("answers", ...layers.map(({ id }) => id)).slice(-10);
-  const key = `$scheme://$http_host$request_uri ${owner} $host $http_x_forwarded_proto $bext_user`;
+  const key = `$scheme://$http_host$request_uri ${owner} $host ${FORWARDED} $bext_user`;
   const common = [b.line(`${family}_cache`, ZONE), b.line(`${family}_cache_key`, key), lifetime];
   if (isWordPress) return [common, b.line("bext_cache", "wordpress")];
   const personal = ["$http_authorization", "$http_cookie", "$http_upgrade"];

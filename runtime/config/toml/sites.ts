@@ -42,15 +42,17 @@ export function siteServers(file: File<Shape>, { flags, servers, defaults }: Sur
   const listeners = new Listeners(servers, planned.flatMap(({ addresses }) => addresses));
   const namesakes = Map.groupBy(planned, ({ domains }) => cacheNameOf(domains[0]));
   const blocks = planned.map(({ table, domains, addresses }) => {
-    const isAlone = namesakes.get(cacheNameOf(domains[0]))?.length === 1;
-    const id = isAlone ? domains[0] : `${domains[0]}@${addresses[0].host}:${addresses[0].port}`;
+    const similar = namesakes.get(cacheNameOf(domains[0])) ?? [];
+    const isRepeated = similar.filter((other) => other.domains[0] === domains[0]).length > 1;
+    const id = isRepeated ? `${domains[0]}@${addresses[0].host}:${addresses[0].port}` : domains[0];
+    const cacheName = similar.length > 1 ? id.replace(/^www\./, "www_") : id;
     const named = domains.filter((domain) => domain !== ANY_DOMAIN);
     const site = { ...table, file, id, domains: named, isHttps: addresses.some(({ isTls }) => isTls) };
     // Tried out on a port, a lone site also answers as localhost.
     const isTriedOut = flags.port !== undefined && sites.length === 1 && servers.length === 0;
     return table.at().block("server", [], [
       listeners.add(table, isTriedOut ? [...domains, ANY_DOMAIN] : domains, addresses),
-      !isAlone && table.at().line("bext_site", id),
+      cacheName !== domains[0] && table.at().line("bext_site", cacheName),
       httpsDirectives(site, addresses),
       siteBody(site, defaults),
     ]);

@@ -11,6 +11,7 @@ import { InvalidValue, type Position } from "../../config/tree.ts";
 import { errorLogOf } from "../../pipeline/core/error_log.ts";
 import type { Load, Service } from "../../pipeline/load.ts";
 import type { Place } from "../../pipeline/module.ts";
+import { askForFolder } from "../../pipeline/state_folder.ts";
 import { type Entry, keyTagOf } from "./entry.ts";
 
 /** nginx's files have hexadecimal names, so nothing of bext's can be mistaken for one, or replace one. */
@@ -145,6 +146,7 @@ export function declareZone(place: Place, options: ZoneOptions): Zone {
   const zone = new Zone({ ...options, folder }, place);
   zones.set(zone.name, zone);
   load.services.push(zone);
-  load.temporaryFolders.set(folder, directive).set(join(folder, OWN_FOLDER), directive);
+  askForFolder(load, folder, directive);
+  load.temporaryFolders.set(join(folder, OWN_FOLDER), directive);
   return zone;
 }

@@ -24,8 +24,7 @@ const HABITS: readonly ((path: string) => string)[] = [
 /** A path without any of these has no other reading. */
 export const MAY_BE_MISREAD = /[A-Z%\\;]|\.php|\/\//;
 
-/** The site's own index.php is left out, since every path leads to it anyway. */
-const SCRIPT_WITH_PATH = /^(?!\/index\.php\/).+?\.php(?=\/)/s;
+const SCRIPT_WITH_PATH = /^.+?\.php(?=\/)/s;
 
 export function plainReading(path: string): Reading {
   return { path, file: path, ignoresCase: false };
