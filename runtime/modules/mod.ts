@@ -132,11 +132,11 @@ export const registry: Registry = new Registry([
   requestHeaders,
   plugins,
   admin,
+  writable,
   app,
   trailingSlash,
   tryFiles,
   uploadGuard,
-  writable,
   // Its filter also comes before `add_header`, which may show the cache's status.
   wordPress,
   purge,

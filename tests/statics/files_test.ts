@@ -46,6 +46,10 @@ routes = [
   { path = "/list", listing = true },
   { path = "/shut", policies = ["nobody"] },
   { path = "/down", proxy = "http://unix:%DIR%/none.sock" },
+  { path = "/cut", root = "www", strip_prefix = true, cache_control = { "/cut/*.css" = "cut" } },
+  { path = "/own", proxy = "%BACKEND%" },
+  { path = "/taken", proxy = "%BACKEND%", intercept_errors = true },
+  { path = "/moved", proxy = "%BACKEND%", redirects = [{ on = 404, to = "/" }] },
   { path = "/docs", cache_control = "no-cache" },
 ]
 
@@ -68,7 +72,9 @@ const accepting = (codings, more) => ({ headers: { "Accept-Encoding": codings, .
 test("a site's files", async (t) => {
   await using sandbox = new Sandbox(FILES);
   Deno.utimeSync(sandbox.path("www/stale.css.gz"), 1000, 1000);
-  const server = await serveToml(sandbox, SITES);
+  const options = { hostname: "127.0.0.1", port: 0, onListen() {} };
+  await using backend = Deno.serve(options, () => new Response("theirs", { status: 404 }));
+  const server = await serveToml(sandbox, SITES.replaceAll("%BACKEND%", `http://127.0.0.1:${backend.addr.port}`));
   const [a, b, c] = ["a.test", "b.test", "c.test"].map(server.site);
   const brief = ({ status, text }) => `${status} ${text}`;
 
@@ -84,7 +90,12 @@ test("a site's files", async (t) => {
   });
 
   await t.step("Cache-Control goes on files alone", async () => {
-    const cases = { "/a.css": "max-age=60", "/assets/deep/b.js": "immutable", "/docs/": "no-cache" };
+    const cases = {
+      "/a.css": "max-age=60",
+      "/assets/deep/b.js": "immutable",
+      "/docs/": "no-cache",
+      "/cut/a.css": "cut",
+    };
     for (const path of [...Object.keys(cases), "/a.custom", "/none.css", "/assets/deep"]) {
       assert.equal((await a(path)).header("cache-control"), cases[path], path);
     }
@@ -99,8 +110,14 @@ test("a site's files", async (t) => {
     assert.match(answers[0].header("content-type"), /^text\/html/);
   });
 
+  await t.step("an upstream's errors stay its own, unless they are intercepted or redirected", async () => {
+    assert.deepEqual([await a("/own"), await a("/taken")].map(brief), ["404 theirs", "404 not here"]);
+    assert.equal((await a("/moved")).header("location"), "/");
+  });
+
   await t.step("trailing slashes", async () => {
     assert.equal((await a("/docs?x")).header("location"), "/docs/?x");
+    assert.equal((await a("/cut/docs?x")).header("location"), "/cut/docs/?x");
     assert.equal((await b("/docs/?x")).header("location"), "/docs?x");
     for (const answer of [b("/docs"), c("/docs"), c("/docs/")]) assert.equal(brief(await answer), "200 docs");
   });

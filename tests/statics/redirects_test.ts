@@ -10,6 +10,10 @@ import { problemsOf } from "./support.ts";
 
 const MANY = Array.from({ length: 3000 }, (_, i) => `{ from = "/p/${i}", to = "/q/${i}" },`).join("\n");
 const SITES = String.raw`
+[policies.nobody]
+type = "addresses"
+allow = ["192.0.2.1"]
+
 [[sites]]
 domains = ["a.test", "www.a.test"]
 %LISTEN%
@@ -30,6 +34,9 @@ redirects = [
   { regex = '^/find/(.*)', to = "/search?q=$1" },
   { regex = "^/shop/", on = [404, 410], to = "/shop/index.html" },
 ]
+[[sites.routes]]
+path = "/blog/staff"
+policies = ["nobody"]
 [[sites.routes]]
 path = "/shop/toys"
 redirects = [{ from = "/shop/toys/car", to = "/cars" }, { prefix = "/shop/toys", on = 404, to = "/toys", status = 301 }]
@@ -66,6 +73,7 @@ test("redirects", async (t) => {
       "/blog/about": "301 /about",
       "/blog": "308 /news/",
       "/blog/a/b?c": "308 /news/a/b?c",
+      "/blog/staff/a": "403",
       "/blogger": "404",
       "/blog/2020/x?y": "301 https://old.test/archive/x?from=blog&y",
       "/docs/a": "301 /docs/v2/a",

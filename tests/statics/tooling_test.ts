@@ -1,7 +1,10 @@
 import assert from "node:assert/strict";
 import { parse } from "smol-toml";
 import { z } from "zod";
+import { decodeUtf8 } from "../../runtime/common/bytes.ts";
 import { jsonSchemaText } from "../../runtime/config/json_schema.ts";
+import { readNginxConfig } from "../../runtime/config/nginx_file.ts";
+import { printTree } from "../../runtime/config/printer.ts";
 import { createProject } from "../../runtime/init/project.ts";
 import { test } from "../support/packages.ts";
 import { freePort, ROOT, Sandbox } from "../support/sandbox.ts";
@@ -53,6 +56,10 @@ test("--watch follows the TOML", async () => {
   writeToml(sandbox, site('"two"'), port);
   await answers(server, "/a", "two", host);
   assert.equal(server.output.match(/the reload failed/g).length, 1);
+  Deno.removeSync(sandbox.path("bext.config.toml"));
+  await server.printed(/the reload failed.*is gone or empty/);
+  writeToml(sandbox, site('"one"'), port);
+  await answers(server, "/a", "one", host);
 });
 
 test("a dump serves as its project does, from another folder", async () => {
@@ -70,7 +77,7 @@ test("a dump serves as its project does, from another folder", async () => {
   const file = await get("/a.css");
   assert.deepEqual([file.text, file.header("cache-control")], ["css", odd]);
   assert.equal((await get("/12.html")).header("location"), "/%C3%A9/12");
-  assert.equal((await runBext(sandbox, "config", "dump", "--nginx-config", "elsewhere/dump.conf")).output, dump);
+  assert.equal(decodeUtf8(printTree(readNginxConfig(sandbox.path("elsewhere/dump.conf")))), dump);
 });
 
 test("a dump hides secrets unless asked, and then does not load", async () => {
@@ -82,7 +89,7 @@ test("a dump hides secrets unless asked, and then does not load", async () => {
   assert.doesNotMatch(hidden, /S3CRET/);
   assert.match(whole, /secure_link_secret S3CRET;/);
   sandbox.write({ "dump.conf": hidden });
-  assert.match((await runBext(sandbox, "check", "--nginx-config", "dump.conf")).output, /--show-secrets/);
+  assert.throws(() => readNginxConfig(sandbox.path("dump.conf")), /dump.conf:2: .*--show-secrets/);
 });
 
 test("the JSON Schema accepts the manual's examples, and refuses mistakes", () => {

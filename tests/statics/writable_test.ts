@@ -22,10 +22,24 @@ routes = [
   { path = "/files/other", root = "elsewhere" },
   { path = "/small", writable = { methods = ["PUT"], max_folder_size = "10k" }, policies = ["staff"] },
 ]
+
+[[sites]]
+domains = ["app.test"]
+%LISTEN%
+app = "project"
+routes = [{ path = "/in", writable = true, policies = ["staff"], when = "writing", otherwise = "continue" }]
+
+[conditions.writing]
+methods = ["PUT", "POST", "DELETE"]
 `;
 
 test("a writable folder", async (t) => {
-  await using sandbox = new Sandbox({ "www/index.html": "home", "www/files/.keep": "", "elsewhere/a": "outside" });
+  await using sandbox = new Sandbox({
+    "www/index.html": "home",
+    "www/files/.keep": "",
+    "elsewhere/a": "outside",
+    "project/app/pages/[...rest].ts": "export default 'page';",
+  });
   Deno.symlinkSync(sandbox.path("elsewhere"), sandbox.path("www/files/link"));
   Deno.symlinkSync(sandbox.path("elsewhere/a"), sandbox.path("www/files/a"));
   const site = (await serveToml(sandbox, SITES, { workers: 2 })).site("a.test");
@@ -63,6 +77,14 @@ test("a writable folder", async (t) => {
     assert.deepEqual([options.status, options.header("allow")], [204, "GET, HEAD, PUT, POST, DELETE, OPTIONS"]);
     const refused = await send("DELETE", "/small/a");
     assert.deepEqual([refused.status, refused.header("allow")], [405, "GET, HEAD, PUT, OPTIONS"]);
+  });
+
+  await t.step("under an app that takes every path, with reading open to all", async () => {
+    const Host = "app.test";
+    assert.equal((await site("/in/a.html", { method: "PUT", body: "a", headers: { Host } })).status, 401);
+    assert.equal(await status("PUT", "/in/a.html", "a", { Host }), 201);
+    const answer = await site("/in/a.html", { headers: { Host } });
+    assert.deepEqual([answer.text, answer.header("content-security-policy")], ["a", "sandbox"]);
   });
 
   await t.step("conditions", async () => {

@@ -3,7 +3,7 @@ import { domainToASCII } from "node:url";
 import { z } from "zod";
 import type { Directive } from "../tree.ts";
 import type { Entries, TreeBuilder } from "../tree_builder.ts";
-import { definePart, type RouteOf } from "./part.ts";
+import { definePart, type PathMatch, type RouteOf } from "./part.ts";
 
 const path = z.string().regex(/^\/[^?#]*$/, 'expected a path that starts with "/", without "?" or "#"');
 const errorStatus = z.int().min(400).max(599);
@@ -45,20 +45,27 @@ function lineOf(redirect: Redirect, b: TreeBuilder): Directive {
   return on ? b.line("bext_redirect_on", [on].flat().join(), ...rule) : b.line("bext_redirect", ...rule);
 }
 
+/** It errs towards yes: a path may be escaped, or be written after a front controller. */
+function mayCover({ kind, text }: PathMatch, path: string): boolean {
+  return kind === "regex" || path.includes("%") || path.includes(text);
+}
+
 /**
  * A site's rules stand in each of its routes, so that policies come first. An exact path, of which there may be
  * thousands, is left out of a route that it cannot reach.
  */
 function redirectLines({ layers }: Route): Entries {
-  const reaches = (path: string): boolean =>
-    path.includes("%") || layers.every(({ match: { kind, text } }) => kind === "regex" || path.startsWith(text));
   const keyOf = (redirect: Redirect): string => `${redirect.on} ${selectorOf(redirect)}`;
   const overridden = new Set<string>();
-  return layers.toReversed().map(({ settings: { redirects = [] }, at }) => {
-    const lines = redirects.map((redirect, index) =>
-      (!redirect.from || reaches(redirect.from)) && !overridden.has(keyOf(redirect)) &&
-      lineOf(redirect, at("redirects", index))
-    );
+  return layers.toReversed().map(({ settings: { redirects = [] }, match, at, fail }) => {
+    const lines = redirects.map((redirect, index) => {
+      const { from } = redirect;
+      if (from && !mayCover(match, from)) {
+        fail(["redirects", index], `"${from}" is outside this route; write the whole path, or move it to the site`);
+      }
+      const isReachable = !from || layers.every((layer) => mayCover(layer.match, from));
+      return isReachable && !overridden.has(keyOf(redirect)) && lineOf(redirect, at("redirects", index));
+    });
     for (const redirect of redirects) overridden.add(keyOf(redirect));
     return lines;
   });

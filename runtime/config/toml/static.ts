@@ -1,7 +1,7 @@
 /** How a site's files are found and sent. */
 import { join } from "node:path";
 import { z } from "zod";
-import type { Entries } from "../tree_builder.ts";
+import type { Entries, TreeBuilder } from "../tree_builder.ts";
 import { definePart, type RouteOf } from "./part.ts";
 import { cacheControlLines, cacheControlValue } from "./static_cache_control.ts";
 import { errorPageLines, errorPagesValue } from "./static_error_pages.ts";
@@ -51,14 +51,10 @@ function codingWords(value: z.infer<typeof codings>): readonly string[] {
   return value === true ? CODINGS : value || ["off"];
 }
 
-function compressionLines({ settings: { compression, precompressed }, site, at }: StaticRoute): Entries {
-  // A single project has gzip alone unless it asks for more.
-  const wanted = compression ?? (site.domains.length > 0 || undefined);
-  const b = at("compression");
-  return [
-    wanted !== undefined && [b.line("gzip", "off"), b.line("bext_compress", ...codingWords(wanted))],
-    precompressed && at("precompressed").line("bext_precompressed", ...codingWords(precompressed)),
-  ];
+function compressionLines(wanted: z.infer<typeof codings>, b: TreeBuilder): Entries {
+  // An included nginx.conf may have turned these on.
+  const single = ["gzip", "brotli", "zstd"].map((name) => b.line(name, "off"));
+  return [single, b.line("bext_compress", ...codingWords(wanted))];
 }
 
 function webpLines({ settings, file, at }: StaticRoute): Entries {
@@ -91,16 +87,25 @@ function typeLines({ layers }: StaticRoute): Entries {
 
 export const staticPart = definePart({
   keys: KEYS,
+  // Routes inherit these. The error pages also serve the errors that come before a route is chosen.
+  server: (site) => [
+    compressionLines(site.settings.compression ?? true, site.at("compression")),
+    [site.at().line("brotli_comp_level", 5), site.at().line("zstd_comp_level", 3)],
+    errorPageLines([site], site.file),
+  ],
   route(route) {
-    const { settings: { index, trailing_slash }, at } = route;
+    const { settings, layers, file, at } = route;
+    const { index, trailing_slash, intercept_errors: intercepts, compression, precompressed } = settings;
     return [
       index && at("index").line("index", ...index),
       trailing_slash && at("trailing_slash").line("bext_trailing_slash", trailing_slash),
       listingLines(route),
       typeLines(route),
       cacheControlLines(route),
-      errorPageLines(route),
-      compressionLines(route),
+      layers.slice(1).some(({ settings }) => settings.error_pages) && errorPageLines(layers, file),
+      intercepts !== undefined && at("intercept_errors").line("bext_error_file_intercept", onOff(intercepts)),
+      compression !== undefined && at("compression").line("bext_compress", ...codingWords(compression)),
+      precompressed && at("precompressed").line("bext_precompressed", ...codingWords(precompressed)),
       webpLines(route),
     ];
   },

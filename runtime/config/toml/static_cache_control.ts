@@ -19,7 +19,9 @@ function globToRegex(glob: string): string {
 }
 
 /** A route's rules come before its site's, which take the files that those leave. */
-export function cacheControlLines({ layers, content: { strippedPrefix = "" } }: StaticRoute): Entries {
+export function cacheControlLines({ layers, content }: StaticRoute): Entries {
+  // Only under an app does the URI lose a stripped prefix.
+  const strippedPrefix = content.kind === "app" && content.strippedPrefix || "";
   return layers.toReversed().map(({ settings: { cache_control: rules = {} }, at }) => {
     if (typeof rules === "string") return at("cache_control").line("bext_cache_control", rules);
     return Object.entries(rules).map(([glob, value]) => {

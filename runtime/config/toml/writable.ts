@@ -5,7 +5,7 @@ import { definePart } from "./part.ts";
 import { sizeValue } from "./values.ts";
 
 /** A narrower route with one of these keys serves something else, and is not writable unless it says so. */
-const OTHER_CONTENT = ["root", "app", "proxy", "upstream", "php", "strip_prefix"];
+const OTHER_CONTENT = ["root", "app", "proxy", "upstream"];
 
 const options = z.strictObject({
   methods: z.array(z.enum(["PUT", "POST", "DELETE"])).min(1).max(3)

@@ -10,7 +10,8 @@ import { ssi } from "../../ssi/mod.ts";
 import { foldersHolding, type WritableFolder, writableFoldersOf } from "./folders.ts";
 
 /** Types in which no browser runs script, and which it does not take for another. */
-const INERT = /^(image\/(png|jpeg|gif|webp|avif)|(audio|video|font)\/[\w.-]+|text\/(css|javascript))(;|$)/;
+const INERT =
+  /^(image\/(png|jpeg|gif|webp|avif)|(audio|video|font)\/[\w.-]+|text\/(css|javascript)|application\/pdf)(;|$)/;
 const SANDBOX: Header = ["Content-Security-Policy", "sandbox"];
 const NO_SNIFFING: Header = ["X-Content-Type-Options", "nosniff"];
 /** PHP-FPM takes the second where the first is missing. */

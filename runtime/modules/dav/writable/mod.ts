@@ -61,7 +61,8 @@ export const writable = defineModule({
     bext_writable_max_file_size: { contexts: ANY_BLOCK, args: one(size), default: "16m" },
     bext_writable_max_folder_size: { contexts: ANY_BLOCK, args: one(size) },
   },
-  content({ bext_writable: folder, ...sizes }, scope) {
+  // Ahead of an app's routes and of `try_files`, which would take a file that does not exist yet.
+  beforeContent({ bext_writable: folder, ...sizes }, scope) {
     if (!folder) return;
     const methods = methodsIn(scope, folder.methods);
     const fault = faultIn(scope, folder.path, methods.length > 0);
