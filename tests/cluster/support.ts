@@ -72,6 +72,12 @@ export function nodeOf(sandbox, name, http, { workers = 1, main = IS_ROOT ? "use
     },
     text: async (url) => (await node.request(url)).text,
     shows: (url, text) => node.until(`${url} to be "${text}"`, async () => await node.text(url) === text),
+    /** Resolves when its log says so. */
+    isInTouch: (wanted) =>
+      node.until(`contact to be ${wanted}`, () => {
+        const { output } = node.child;
+        return output.lastIndexOf("has caught up") >= output.lastIndexOf("cannot use redis") === wanted;
+      }),
     /** Resolves to the match of the first such line from now on. */
     willPrint(pattern) {
       const { child } = node;

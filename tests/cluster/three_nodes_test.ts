@@ -149,9 +149,9 @@ test("three nodes act as one, through the loss of Redis and of a node", ["redis-
     for (const stream of streams) await hears(stream, 3);
     let isSent = false;
     relay.swallows = (way, text) => way === "commands" ? (isSent ||= text.includes("unanswered"), false) : isSent;
-    const lost = c.willPrint(/no answer within|closed/);
     await publish(c, "unanswered");
-    await lost();
+    await until("it to be sent", () => isSent);
+    await c.isInTouch(false);
     relay.swallows = undefined;
     await publish(c, "last");
     for (const stream of streams) {
@@ -172,24 +172,21 @@ test("three nodes act as one, through the loss of Redis and of a node", ["redis-
     same(await statuses("/limit/shared?user=ann", a, b, a, b, a), [200, 200, 200, 503, 503]);
     same(await statuses("/limit/shared?user=bob", b), [200]);
     same(await statuses("/limit/own?user=ann", a, b, a, b, a, a), [200, 200, 200, 200, 200, 503]);
-    const back = c.willPrint(/cannot use redis[^]*has caught up/);
-    const lost = c.willPrint(/cannot use redis/);
     relay.swallows = () => true;
     same(await statuses("/limit/shared?user=ann", c, c, c, c), [200, 200, 200, 503]);
-    await lost();
+    await c.isInTouch(false);
     relay.swallows = undefined;
-    await back();
+    await c.isInTouch(true);
   });
 
   await t.step("a node whose connection hangs stops trusting its cache, and catches up", async () => {
     const [, fresh] = await cacheThenEdit(nodes, "/hang", "/blog/hang");
     const stream = await subscribe(c);
-    const lost = c.willPrint(/cannot use redis/);
     relay.swallows = () => true;
     await a.request("/api/invalidate?tag=pages:hang");
     await publish(a, "meanwhile");
     for (const url of ["/hang", "/blog/hang"]) await c.shows(url, fresh);
-    await lost();
+    await c.isInTouch(false);
     equal(await b.text("other.test/hang"), fresh);
     edition++;
     await c.request("other.test/api/invalidate?tag=pages:hang");
@@ -266,9 +263,8 @@ test("three nodes act as one, through the loss of Redis and of a node", ["redis-
     await c.request("/api/tasks");
     await until("c's run", () => calls.includes("/long/c"));
     const skipped = b.willPrint(/"long" skips a run, since the previous one has not ended/);
-    c.child.signal("SIGSTOP");
     await b.request("/api/tasks");
-    await skipped().finally(() => c.child.signal("SIGCONT"));
+    await skipped();
     ok(!calls.includes("/long/b"));
   });
 
@@ -297,13 +293,13 @@ test("three nodes act as one, through the loss of Redis and of a node", ["redis-
         [a, b].map((node) => node.willPrint(line))
       );
       await redis.kill();
-      for (const line of lost) await line();
+      for (const node of nodes) await node.isInTouch(false);
       equal(await a.text("/api/invalidate?tag=pages:outage"), '"done"');
       await publish(a, "in the outage");
       same([await a.text("/outage"), await b.text("/outage")], [fresh, old]);
       await c.shows("/outage", fresh);
       await redis.start();
-      for (const line of back) await line();
+      for (const node of nodes) await node.isInTouch(true);
       for (const url of ["/outage", "other.test/outage"]) equal(await b.text(url), fresh);
       same(await stream.heard(2), [["bext:reset", null], ["news", "in the outage"]]);
       stream.close();
