@@ -136,6 +136,8 @@ export class Member {
   /** Finds a dead connection before a request does, and sends what has had to wait. */
   async #beatOnce(): Promise<void> {
     await (this.#follower?.beat() ?? this.link.run((redis) => redis.ping()));
+    // A command may have added to it.
+    if (this.#follower) this.outbox.count();
     if (!this.link.isUp) return;
     // Not awaited, since a long backlog must not keep the follower from vouching.
     const sendsOutbox = this.#follower !== undefined || this.outbox.hasUnsaved;
