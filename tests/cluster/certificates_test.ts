@@ -18,8 +18,8 @@ test("nodes order a certificate once, and share it sealed", NEEDS, async (t) => 
     const http = `bext_cluster ${redis.url}; bext_cluster_secret_file secret; bext_cluster_timeout 10s;
       bext_cluster_dir %DIR%/%NAME%-state; bext_certificate_dir %DIR%/%NAME%-certificates; bext_acme_retry 1h;
       ${pebble.settings} ${site("a.test")} ${site("nowhere.test")}`;
-    // As root, it serves as nobody.
-    const node = nodeOf(sandbox, name, http, { main: "" });
+    // As root, b serves as nobody.
+    const node = nodeOf(sandbox, name, http, name === "b" ? { main: "" } : {});
     const serves = () => node.until("a certificate", () => httpsText(tlsPort, "a.test", pebble.root));
     return Object.assign(node, { serves, shown: () => shownCertificate(sandbox, tlsPort, "a.test") });
   };

@@ -17,7 +17,7 @@ test("two projects on other ports and in other folders are one cluster", ["redis
         export default () => crypto.randomUUID();`,
       [`${name}/app/api/login.ts`]: `export const GET = () => "in";`,
       [`${name}/bext.config.toml`]: `
-        server = { host = "127.0.0.1", port = ${freePort()}${IS_ROOT ? ', user = "nobody"' : ""} }
+        server = { host = "127.0.0.1", port = ${freePort()}${IS_ROOT && name === "a" ? ', user = "nobody"' : ""} }
         cluster = { redis = "${redis.url}", max_stale = "1h", timeout = "10s", limit_wait = "10s" }
         admin = { listen = ${adminPort}, token = "${TOKEN}" }
         policies.logins = { type = "rate_limit", rate = "2/h", cluster = true }

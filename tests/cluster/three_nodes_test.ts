@@ -289,9 +289,6 @@ test("three nodes act as one, through the loss of Redis and of a node", ["redis-
       const [old, fresh] = await cacheThenEdit(nodes, "/outage", "other.test/outage");
       const stream = await subscribe(b);
       await redis.call("SAVE");
-      const [lost, back] = [/cannot use redis/, /has caught up/].map((line) =>
-        [a, b].map((node) => node.willPrint(line))
-      );
       await redis.kill();
       for (const node of nodes) await node.isInTouch(false);
       equal(await a.text("/api/invalidate?tag=pages:outage"), '"done"');
