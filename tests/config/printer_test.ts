@@ -31,6 +31,7 @@ test("secrets are hidden wherever a configuration holds them", () => {
       "bext_discover redis://me:S3@CRET@127.0.0.1/0;",
       'proxy_set_header Authorization "Bearer S3CRET";',
       "proxy_set_header X-Api-Key S3CRET;",
+      "proxy_set_header X-Repo https://S3CRET@a.test/;",
       "proxy_set_header Cookie a=S3CRET;",
       'more_set_headers "X-Token: S3CRET";',
       "proxy_pass http://a/b?c=d&key=S3CRET;",
@@ -57,4 +58,10 @@ test("what only names a secret is shown", () => {
     proxy_set_header Authorization $http_authorization; proxy_set_header Cookie ""; proxy_cache_key a$uri;
     proxy_cache_path c keys_zone=a:1m; if ($http_cookie) { } fastcgi_pass unix:/a; proxy_hide_header Set-Cookie;`);
   assert.equal(printTree(tree), printTree(tree, { showsSecrets: true }));
+});
+
+test("a directive that is marked secret shows no value", () => {
+  const tree = treeOf("add_header X-A UzNDUkVU; return 200 UzNDUkVU;");
+  for (const directive of tree.directives) directive.secret = true;
+  assert.match(printTree(tree), /add_header X-A <hidden>;\nreturn <hidden> <hidden>;\n$/);
 });

@@ -19,6 +19,7 @@ const UNFIT_NAME = /[\x00-\x1f\x7f\\]/;
 /** What a page of any site can send without asking first. */
 const FORM_TYPE = /^\s*($|text\/plain|multipart\/form-data|application\/x-www-form-urlencoded)/i;
 const STATUS_OF_CODE: Record<string, number> = {
+  ENOENT: 409,
   ENOTDIR: 409,
   ENOTEMPTY: 409,
   EEXIST: 409,
