@@ -6,8 +6,7 @@ import { Attempts, MAX_FAILURES } from "../../runtime/admin/attempts.ts";
 import { MIN_ZONE_BYTES, Zone } from "../../runtime/limits/zone.ts";
 import { makeCertificate } from "../support/certificates.ts";
 import { formatRequest, request, times } from "../support/client.ts";
-import { freePort, Sandbox } from "../support/sandbox.ts";
-import { runBext } from "../support/servers.ts";
+import { accepts, freePort, IS_ROOT, ROOT, Sandbox } from "../support/sandbox.ts";
 import { serveToml, writeToml } from "../support/sites.ts";
 import { adminClient, compile, TOKEN } from "./support.ts";
 
@@ -27,18 +26,34 @@ async function statusFrom(localAddress, port, target, headers) {
   return Number((await text(socket)).split(" ")[1]);
 }
 
-Deno.test("who gets in", async (t) => {
+const SITES = `
+  [[sites]]\ndomains = ["wp.test"]\n%LISTEN%\nroot = "wp"\nphp = "unix:%DIR%/php8.2-fpm.sock"\nclient = "Acme"
+  [[sites]]\ndomains = ["shop.test"]\n%LISTEN%\nroot = "shop"\nphp = "unix:%DIR%/php8.4-fpm.sock"
+  [[sites.routes]]\npath = "/live"\nproxy = "unix:%DIR%/live.sock"
+  [[sites]]\ndomains = ["api.test"]\n%LISTEN%\nproxy = "unix:%DIR%/api.sock"
+  [[sites]]\ndomains = ["plain.test"]\n%LISTEN%\nroot = "plain"\nheaders.set = { X-A = "\${LONG}", X-B = "\${SHORT}" }
+`;
+
+Deno.test("[admin], beside sites and an included nginx.conf", async (t) => {
   await using sandbox = new Sandbox({
-    "app/api/[id].ts": `Bext.schedule("nightly", "0 3 * * *", "/api/job?key=abc", { timezone: "UTC" });
-      export const GET = () => 1;`,
+    "wp/wp-config.php": "",
+    "shop/artisan": "",
+    "shop/public/index.php": "",
+    "plain/index.html": "",
+    "nginx.conf": `${IS_ROOT ? "user root;" : ""} events {} http {
+      access_log off; add_header Access-Control-Allow-Origin * always;
+      set_real_ip_from 127.0.0.0/8; real_ip_header X-Forwarded-For;
+      server { listen 127.0.0.1:${freePort()}; server_name old.test; return 301 https://new.test; }
+    }`,
   });
   const [port, sitePort] = [freePort(), freePort()];
+  const env = { LONG: "an ordinary value", SHORT: "zq7x", LATER: "not-used-at-first" };
   const toml = (admin) =>
-    `[server]\nhost = "127.0.0.1"\nport = %PORT%\n[admin]\ntoken = "${TOKEN}"\n${admin}
-    ${policy("ops", 'require = { role = "ops" }')}\n${policy("staff", "")}`;
+    `include = "nginx.conf"\n[admin]\ntoken = "${TOKEN}"\n${admin}
+    ${policy("ops", 'require = { role = "ops" }')}\n${policy("staff", "")}\n${SITES}`;
   const guarded = `listen = ${port}\njwt = "ops"\nread_only_jwt = "staff"\nhosts = ["admin.test"]
     allow = ["127.0.0.0/29"]\ndeny = ["127.0.0.2"]`;
-  const server = await serveToml(sandbox, toml(guarded), { workers: 2, port: sitePort });
+  const server = await serveToml(sandbox, toml(guarded), { workers: 2, port: sitePort, env });
   const call = adminClient(port);
   const statusOf = async (target, headers) => (await request(port, target, { headers })).status;
 
@@ -50,18 +65,34 @@ Deno.test("who gets in", async (t) => {
       assert.equal(await statusOf(`${target}?token=${TOKEN}`, { Cookie: `token=${TOKEN}` }), 401, target);
     }
     assert.equal((await call("GET /metrics")).status, 200);
-    assert.equal((await server.request("/v1/sites", { headers: { Authorization: `Bearer ${TOKEN}` } })).status, 404);
+    assert.equal(
+      (await request(sitePort, "/v1/sites", { headers: { Host: "plain.test", Authorization: `Bearer ${TOKEN}` } }))
+        .status,
+      404,
+    );
   });
 
-  await t.step("an app's routes, cache and schedules are listed", async () => {
-    const [{ apps: [app] }] = (await call("GET /v1/routes")).json.sites;
-    assert.deepEqual(app.routes, [{ pattern: "/api/:id", kind: "api", file: sandbox.path("app/api/[id].ts") }]);
-    assert.equal((await call("GET /v1/cache")).json.caches[0].name, sandbox.dir);
-    const { name, task, nextRun } = await server.until(
-      "the schedule",
-      async () => (await call("GET /v1/schedules")).json.schedules[0],
-    );
-    assert.deepEqual([name, task, nextRun.slice(10)], ["nightly", "/api/job", "T03:00:00.000Z"]);
+  await t.step("both files' sites are listed", async () => {
+    const { sites } = (await call("GET /v1/sites")).json;
+    assert.deepEqual(sites.map(({ name, kind, root, php, client }) => [name, kind, root, php?.version, client]), [
+      ["old.test", "redirect", null, undefined, null],
+      ["wp.test", "WordPress", sandbox.path("wp"), "8.2", "Acme"],
+      ["shop.test", "Laravel", sandbox.path("shop/public"), "8.4", null],
+      ["api.test", "proxy", null, undefined, null],
+      ["plain.test", "static", sandbox.path("plain"), undefined, null],
+    ]);
+  });
+
+  await t.step("values from the environment are hidden", async () => {
+    writeToml(sandbox, `${toml(guarded)}max_body_size = "\${LATER}"`, sitePort);
+    const lines = ["GET /v1/config", "GET /v1/explain?url=http://plain.test/", "POST /v1/reload"];
+    const shown = await Promise.all(lines.map((line) => call(line)));
+    writeToml(sandbox, toml(guarded), sitePort);
+    assert.deepEqual(shown.map(({ status }) => status), [200, 200, 422]);
+    for (const { text } of shown) {
+      assert.match(text, /<hidden>/);
+      for (const value of Object.values(env)) assert.ok(!text.includes(value), `${value} in ${text}`);
+    }
   });
 
   await t.step("other sites' pages and names are refused, also where no token is needed", async () => {
@@ -97,13 +128,13 @@ Deno.test("who gets in", async (t) => {
   });
 
   await t.step("a JWT gets what its policy gives", async () => {
-    const purge = async (token) => (await adminClient(port, await token)("POST /v1/cache/purge", { all: true })).status;
-    assert.equal(await purge(jwt({ role: "ops" })), 200);
-    await server.printed(/admin: JWT "ann" at 127.0.0.1 purged/);
-    assert.equal(await purge(jwt({ role: "sales" })), 403);
-    assert.equal(await purge(jwt({ role: "ops", aud: "shop" })), 401);
-    assert.equal(await purge(jwt({ role: "ops" }, { expires: "-1h" })), 401);
-    assert.equal(await purge(jwt({ role: "ops" }, { secret: `${SECRET}!` })), 401);
+    const reload = async (token) => (await adminClient(port, await token)("POST /v1/reload")).status;
+    assert.equal(await reload(jwt({ role: "ops" })), 200);
+    await server.printed(/admin: JWT "ann" at 127.0.0.1 asked for a reload/);
+    assert.equal(await reload(jwt({ role: "sales" })), 403);
+    assert.equal(await reload(jwt({ role: "ops", aud: "shop" })), 401);
+    assert.equal(await reload(jwt({ role: "ops" }, { expires: "-1h" })), 401);
+    assert.equal(await reload(jwt({ role: "ops" }, { secret: `${SECRET}!` })), 401);
   });
 
   await t.step("guessing stops one address on all workers, whatever it sends next", async () => {
@@ -119,18 +150,21 @@ Deno.test("who gets in", async (t) => {
   });
 
   await t.step("bext status works over TLS and a Unix socket, and trusts no other certificate", async () => {
+    const status = (...flags) =>
+      sandbox.run(Deno.execPath(), ["run", "-A", `${ROOT}/main.ts`, "status", ...flags], { env });
     for (const name of ["admin.test", "other.test"]) makeCertificate(sandbox.dir, name);
     writeToml(sandbox, toml(`listen = ${port}\ncertificate = "admin.test.crt"\nkey = "admin.test.key"`), sitePort);
     assert.equal((await call("POST /v1/reload")).status, 200);
-    assert.match((await runBext(sandbox, "status")).output, /is ready[^]* app /);
-    assert.match((await runBext(sandbox, "status", "--certificate", "other.test.crt")).output, /another certificate/);
-    const untrusted = await runBext(sandbox, "status", "--url", `https://127.0.0.1:${port}`, "--token", TOKEN);
+    assert.match((await status()).output, /is ready[^]* WordPress /);
+    assert.match((await status("--certificate", "other.test.crt")).output, /another certificate/);
+    const untrusted = await status("--url", `https://127.0.0.1:${port}`, "--token", TOKEN);
     assert.match(untrusted.output, /does not answer/);
     assert.equal(untrusted.code, 1);
 
-    writeToml(sandbox, toml('listen = "unix:admin.sock"'), sitePort);
+    writeToml(sandbox, toml('listen = "unix:admin.sock"\nmetrics = "off"'), sitePort);
     server.signal("SIGHUP");
-    await server.until("the socket", async () => (await runBext(sandbox, "status")).code === 0);
+    await server.until("the socket", () => accepts({ transport: "unix", path: sandbox.path("admin.sock") }));
+    assert.equal(JSON.parse((await status("--json")).output).traffic, null);
   });
 });
 

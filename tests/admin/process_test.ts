@@ -7,10 +7,11 @@ import { adminClient, TOKEN } from "./support.ts";
 
 const readiness = (port) => request(port, "/readyz").then((answer) => answer?.json, () => undefined);
 
-Deno.test("an app's workers say that they are starting, reload when asked, and say that they drain", async () => {
+Deno.test("an app's workers say that they are starting, describe it, reload when asked, and say that they drain", async () => {
   await using sandbox = new Sandbox({
     "app/api/gate.ts": `import { existsSync } from "node:fs";
       while (!existsSync(import.meta.dirname + "/../../open")) await new Promise((go) => setTimeout(go, 10));
+      Bext.schedule("nightly", "0 3 * * *", "/api/gate?key=abc", { timezone: "UTC" });
       export const GET = () => "open";`,
   });
   const [port, adminPort, held] = [freePort(), freePort(), Promise.withResolvers()];
@@ -33,6 +34,15 @@ Deno.test("an app's workers say that they are starting, reload when asked, and s
   sandbox.write({ open: "" });
   await server.printed(new RegExp(`the admin listener is on http://127.0.0.1:${adminPort}`));
   assert.equal((await call("GET /readyz")).status, 200);
+
+  const [{ apps: [app] }] = (await call("GET /v1/routes")).json.sites;
+  assert.deepEqual(app.routes, [{ pattern: "/api/gate", kind: "api", file: sandbox.path("app/api/gate.ts") }]);
+  assert.equal((await call("GET /v1/cache")).json.caches[0].name, sandbox.dir);
+  const { name, task, nextRun } = await server.until(
+    "the schedule",
+    async () => (await call("GET /v1/schedules")).json.schedules[0],
+  );
+  assert.deepEqual([name, task, nextRun.slice(10)], ["nightly", "/api/gate", "T03:00:00.000Z"]);
 
   // The worker that is asked is itself replaced.
   sandbox.write({ "app/api/gate.ts": `export const GET = () => "changed";` });
