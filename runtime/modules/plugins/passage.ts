@@ -3,11 +3,12 @@ import { encodeUtf8 } from "../../common/bytes.ts";
 import { Deadline } from "../../common/deadline.ts";
 import { stackOf } from "../../common/errors.ts";
 import { Reply } from "../../http/reply.ts";
-import { CLOSE_WITHOUT_ANSWER, HttpError } from "../../http/status.ts";
+import { CLIENT_LEFT, CLOSE_WITHOUT_ANSWER, HttpError } from "../../http/status.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import { runInside } from "../../pipeline/run.ts";
 import { ChainRun, type Link } from "../../plugins/chain.ts";
 import { envOf } from "../app/request.ts";
+import { attemptsOf } from "../passing/attempts.ts";
 import { replyFromPlugin, ShownReply } from "./shown_reply.ts";
 import { ShownRequest } from "./shown_request.ts";
 
@@ -39,8 +40,7 @@ export class Passage {
       this.#deadline.arm(this.timeoutMs);
       const response = await Promise.race([this.#chain.run(), this.#late.promise]);
       this.isOver = true;
-      // Closing the connection calls off whatever the content is waiting for.
-      exchange.endsConnection ||= this.#isInContent;
+      if (this.#isInContent) this.#abandonContent();
       if (this.#request.raw.bodyFailure) throw this.#request.raw.bodyFailure;
       if (this.#content === null) return exchange.status || CLOSE_WITHOUT_ANSWER;
       if (response) return await this.#replyOf(response);
@@ -54,6 +54,13 @@ export class Passage {
     } finally {
       this.#deadline.release();
     }
+  }
+
+  #abandonContent(): void {
+    const { exchange } = this;
+    // The content may be reading the request's body, so the connection cannot carry another.
+    exchange.endsConnection = true;
+    exchange.note(attemptsOf).at(-1)?.call?.abort(new HttpError(CLIENT_LEFT, "a plugin did not wait for the upstream"));
   }
 
   #report(name: string, problem: string): void {
@@ -78,7 +85,7 @@ export class Passage {
     this.#isInContent = false;
     this.#deadline.arm(this.timeoutMs);
     this.#content = reply && new ShownReply(reply, exchange);
-    return this.#content?.response ?? new Response(null, { status: 499 });
+    return this.#content?.response ?? new Response(null, { status: CLIENT_LEFT });
   }
 
   async #replyOf(response: Response): Promise<Reply | number> {

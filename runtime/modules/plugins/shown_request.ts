@@ -104,7 +104,8 @@ export class ShownRequest {
     const difference = JSON.stringify([request.cacheVariant, changes, isRedirected && final.url]);
     request.cacheVariant = `\n${createHash("sha256").update(difference).digest("base64")}`;
     if (!isRedirected) return;
-    // Another path or method may have other policies, so the location is chosen again.
+    // Another path or method may have other policies, so the route and the location are chosen again.
+    exchange.server = exchange.server.parent ?? exchange.server;
     const { pathname, search } = new URL(final.url);
     const uri = normalizePath(pathname, true);
     exchange.method = final.method;
