@@ -54,7 +54,10 @@ export class ChainRun {
   async #enter(index: number): Promise<void> {
     const link = this.links[index];
     if (!link) {
-      this.#adopt(await this.surroundings.content(this.#c.req.raw), true);
+      const response = await this.surroundings.content(this.#c.req.raw);
+      // A plugin that did not wait may have refused the request meanwhile.
+      if (this.#c.finalized) return;
+      this.#adopt(response, true);
       this.hasContentBody = true;
       return;
     }

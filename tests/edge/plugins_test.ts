@@ -32,6 +32,8 @@ const PLUGINS = {
     export const forget = () => () => {};
     export const hang = () => () => new Promise(() => {});
     export const dawdle = () => async (c, next) => { await new Promise((go) => setTimeout(go, 500)); await next(); };
+    export const hasty = () => (c, next) => (next(), c.text("no", 403));
+    export const linger = around(() => new Promise((go) => setTimeout(go, 20)));
     export const own = () => (c) => c.json({ client: c.env.remoteAddr.hostname });
     export const read = () => async (c, next) => { const text = await c.req.text(); await next(); c.header("X-Read", String(text.length)); };
     export const sniff = () => async (c, next) => { await c.req.raw.body.getReader().read(); await next(); };
@@ -54,6 +56,11 @@ Deno.test("plugins", async (t) => {
     "www/big.bin": "",
     "site/app/api/echo.ts":
       `export const POST = async (c) => ({ body: await c.req.text(), user: c.req.header("x-user") });`,
+    "site/app/api/socket.ts": `export const GET = (c) => {
+      const { socket, response } = Deno.upgradeWebSocket(c.req.raw);
+      socket.onopen = () => socket.send("hi");
+      return response;
+    };`,
     "site/app/pages/page.ts": `export default (c) => "for " + c.req.header("x-user");`,
   });
   Deno.truncateSync(sandbox.path("www/big.bin"), 2 ** 31);
@@ -89,7 +96,9 @@ Deno.test("plugins", async (t) => {
     pipe: `${use("#pipe")} location /up/ { proxy_buffering off; ${pass} }`,
     cookies: use("#cookies"),
     own: use("#own"),
-    deny: use("#deny"),
+    deny: `${use("#deny")} error_page 400 /a.txt;`,
+    hasty: `${use("#linger")} ${use("#hasty")}`,
+    logged: `${use("#own")} access_log %DIR%/own.log bext_text; bext_request_id X-Id;`,
     read: `${use("#read")} bext_app %DIR%/site; client_max_body_size 200k;
       location /streamed/ { proxy_request_buffering off; proxy_http_version 1.1; ${pass} }`,
     sniff: use("#sniff"),
@@ -155,6 +164,13 @@ Deno.test("plugins", async (t) => {
     assert.deepEqual([closed.status, closed.header("x-marks")], [403, undefined]);
     const denied = await ask("deny", "/a.txt");
     assert.deepEqual([denied.status, denied.text, denied.header("etag")], [403, "no", undefined]);
+    assert.equal((await ask("hasty", "/a.txt")).text, "no");
+    assert.match((await ask("deny:80:80", "/a.txt")).text, /<h1>400/);
+    const id = (await ask("logged", "/x")).header("x-id");
+    await server.until(
+      "the log",
+      () => new RegExp(`request_id=${id} .* uri=/x .*status=200`).test(sandbox.read("own.log")),
+    );
     assert.equal((await ask("move", "/x?to=/a.txt")).text, TEXT);
     assert.equal((await ask("move", "/x?to=/closed/")).status, 403);
   });
@@ -202,6 +218,12 @@ Deno.test("plugins", async (t) => {
     assert.equal((await client.head()).header("x-marks"), "site:/up/socket:101");
     await client.send("ping");
     assert.equal(`${await client.take(4)}`, "ping");
+    using toApp = await server.connect();
+    const handshake = { "Sec-WebSocket-Version": 13, "Sec-WebSocket-Key": btoa("0123456789abcdef") };
+    const headers = { Host: "who", "X-Token": "ann", Upgrade: "websocket", Connection: "upgrade", ...handshake };
+    await toApp.send(formatRequest("/api/socket", { headers }));
+    assert.equal((await toApp.head()).header("x-for"), "ann");
+    assert.equal((await toApp.take(4)).toString("latin1"), "\x81\x02hi");
   });
 
   await t.step("every cookie survives, and other headers keep their spelling", async () => {

@@ -2,6 +2,7 @@ import { hexOf } from "../../common/bytes.ts";
 import { didYouMean } from "../../common/suggest.ts";
 import { InvalidValue } from "../../config/tree.ts";
 import { oneOf } from "../../config/values.ts";
+import { RECORD_FORMATS, type RecordFormat } from "../../pipeline/core/log_record.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Load } from "../../pipeline/load.ts";
 import type { Place } from "../../pipeline/module.ts";
@@ -41,7 +42,12 @@ function compileFormat(source: string, escape: typeof ESCAPES.default, place: Pl
 
 function formatsOf(load: Load): Map<string, Format> {
   const place: Place = { load, scope: load.main, directive: load.main.directive };
-  return new Map([["combined", compileFormat(COMBINED, ESCAPES.default, place)]]);
+  const recordsAs = (format: RecordFormat): Format => (exchange) => format(load.shared(accessRecorder)(exchange));
+  return new Map([
+    ["combined", compileFormat(COMBINED, ESCAPES.default, place)],
+    ["bext_json", recordsAs(RECORD_FORMATS.json)],
+    ["bext_text", recordsAs(RECORD_FORMATS.text)],
+  ]);
 }
 
 export function readFormat([name, ...parts]: string[], place: Place): void {

@@ -91,7 +91,7 @@ export const plugins: Module<typeof DIRECTIVES> = defineModule({
         started.add(plugin);
         exchange.trace?.skipped(plugin.directive, "would run here, and may answer by itself");
       }
-      if (due.length > 0 && !exchange.trace) return new passage.Passage(exchange, due, timeoutMs).outcome();
+      if (due.length > 0 && !exchange.trace) return passage.passThrough(due, exchange, timeoutMs);
     };
   },
 });

@@ -12,19 +12,41 @@ import { attemptsOf } from "../passing/attempts.ts";
 import { replyFromPlugin, ShownReply } from "./shown_reply.ts";
 import { ShownRequest } from "./shown_request.ts";
 
-export class Passage {
+/** An `error_page` could lead to the very content that a plugin guards, so the built-in page is sent. */
+function withoutErrorPage(exchange: Exchange, status: number): number {
+  exchange.isOnErrorPage = true;
+  return status;
+}
+
+export async function passThrough(
+  links: readonly Link[],
+  exchange: Exchange,
+  timeoutMs: number,
+): Promise<Reply | number> {
+  try {
+    return await new Passage(exchange, links, timeoutMs).outcome();
+  } catch (error) {
+    const status = error instanceof HttpError ? error.status : 500;
+    const cause = error instanceof HttpError ? error.message : `a plugin's answer cannot be sent: ${stackOf(error)}`;
+    exchange.log(status === 413 || status === 500 ? "error" : "info", encodeUtf8(cause));
+    return withoutErrorPage(exchange, status);
+  }
+}
+
+class Passage {
   /** Set once the outcome is decided. Whatever is still running then must leave the exchange alone. */
   isOver = false;
   readonly #request: ShownRequest;
   readonly #chain: ChainRun;
   readonly #late = Promise.withResolvers<undefined>();
-  readonly #deadline = new Deadline(() => this.#late.resolve(undefined));
+  readonly #deadline: Deadline;
   #isInContent = false;
   /** Null if the content wants the connection closed without an answer. */
   #content: ShownReply | null | undefined;
 
   constructor(readonly exchange: Exchange, links: readonly Link[], readonly timeoutMs: number) {
     this.#request = new ShownRequest(exchange);
+    this.#deadline = new Deadline(() => this.#late.resolve(undefined));
     // An upload has its own timeout, so the plugins' starts again with each piece.
     this.#request.raw.onProgress = () => this.#isInContent || this.#deadline.arm(timeoutMs);
     this.#chain = new ChainRun(links, this.#request.raw, {
@@ -46,11 +68,7 @@ export class Passage {
       if (response) return await this.#replyOf(response);
       this.#report(this.#chain.current.name, `did not finish within ${this.timeoutMs} ms`);
       this.#request.raw.abort();
-      return this.#refuse(504);
-    } catch (error) {
-      if (error instanceof HttpError) exchange.log(error.status === 413 ? "error" : "info", error.message);
-      else this.#report(this.#chain.current.name, `failed: ${stackOf(error)}`);
-      return this.#refuse(error instanceof HttpError ? error.status : 500);
+      return withoutErrorPage(exchange, 504);
     } finally {
       this.#deadline.release();
     }
@@ -66,12 +84,6 @@ export class Passage {
   #report(name: string, problem: string): void {
     // A plugin that stumbles over the client's bad body is not to blame.
     if (!this.#request.raw.bodyFailure) this.exchange.log("error", encodeUtf8(`plugin "${name}" ${problem}`));
-  }
-
-  /** An `error_page` could lead to the very content that the plugin guards, so the built-in page is sent. */
-  #refuse(status: number): number {
-    this.exchange.isOnErrorPage = true;
-    return status;
   }
 
   async #runContent(request: Request): Promise<Response> {
@@ -92,7 +104,7 @@ export class Passage {
     const { exchange } = this;
     if (this.#content) return await this.#content.replyOf(response, this.#chain.hasContentBody);
     // On the way to an error page the request may be one that a policy has refused.
-    if (exchange.errorStatus >= 400 && response.ok) return this.#refuse(exchange.errorStatus);
+    if (exchange.errorStatus >= 400 && response.ok) return withoutErrorPage(exchange, exchange.errorStatus);
     exchange.errorStatus = 0;
     exchange.redirectTarget = "";
     const reply = await replyFromPlugin(response, exchange);

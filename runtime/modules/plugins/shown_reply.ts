@@ -2,6 +2,7 @@
 import { createBrotliDecompress, createGunzip, createInflate, createZstdDecompress } from "node:zlib";
 import { NO_BYTES } from "../../common/bytes.ts";
 import type { BodyStream, Reply } from "../../http/reply.ts";
+import { HEADER_NAME } from "../../http/request.ts";
 import { forbidsBody } from "../../http/status.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import { replyFromResponse, usualSpelling } from "../app/reply.ts";
@@ -12,7 +13,6 @@ import { changedNames } from "./changed_names.ts";
 const PIECE = 128 * 1024;
 /** Small, since each is expanded whole. */
 const ENCODED_PIECE = 2048;
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 
 const DECODERS = new Map<string | undefined, () => ZlibEngine>([
   ["gzip", createGunzip],
@@ -26,7 +26,7 @@ function headersOf({ headers: list, server, type, lastModified, etag, length }: 
   const fields = { server, "content-type": type, "last-modified": lastModified, etag };
   for (const [name, value] of [...Object.entries(fields).filter(([, value]) => value), ...list]) {
     // One that a Response cannot hold is passed on unseen.
-    if (TOKEN.test(name) && !/[\0\r\n]/.test(value)) headers.append(name, value);
+    if (HEADER_NAME.test(name) && !/[\0\r\n]/.test(value)) headers.append(name, value);
   }
   if (length >= 0) headers.set("content-length", String(length));
   return headers;
