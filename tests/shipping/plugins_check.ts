@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
+import { request } from "../support/client.ts";
 import { test } from "../support/packages.ts";
 import { ROOT, Sandbox } from "../support/sandbox.ts";
 import { writeToml } from "../support/sites.ts";
-import { listening, succeed } from "./support.ts";
+import { succeed } from "./support.ts";
 
 const stamp = (name, value) => `() => async (c, next) => { await next(); c.header("${name}", ${value}); };`;
 
@@ -29,8 +30,9 @@ test("an executable carries its plugins: files with their imports, packages, and
       machine.path("site"),
     ]);
   }
-  const server = await listening(machine, machine.path("site"), [], { env: { XDG_CACHE_HOME: machine.path("cache") } });
-  const answer = await server.request("/");
+  const server = machine.start(machine.path("site"), [], { env: { XDG_CACHE_HOME: machine.path("cache") } });
+  const [, port] = await server.printed(/listening on http:\S*:(\d+)/);
+  const answer = await request(Number(port), "/");
   assert.deepEqual(["x-own", "x-package", "x-powered-by"].map((name) => answer.header(name)), [
     "own",
     "package",

@@ -55,9 +55,11 @@ function readPlugin(args: string[], { load, directive }: Place): Plugin | "off" 
   const key = JSON.stringify([directive.file, directive.line, args]);
   let plugin = known.get(key);
   if (!plugin) {
+    // Its configuration may hold a secret.
+    const shown = { ...directive, args: [name] };
     known.set(
       key,
-      plugin = new Plugin(decodeUtf8(name), readConfig(name, json), resolve(load.filePath(dir)), directive),
+      plugin = new Plugin(decodeUtf8(name), readConfig(name, json), resolve(load.filePath(dir)), shown),
     );
     load.services.push(plugin);
   }
