@@ -1,5 +1,5 @@
 /** A request as any transport hands it to the pipeline. All strings are byte strings. */
-import { randomBytes } from "node:crypto";
+import { createHash, randomBytes } from "node:crypto";
 import { ignore } from "../common/async.ts";
 import type { HttpError } from "./status.ts";
 import type { TlsSession } from "./tls/session.ts";
@@ -122,7 +122,7 @@ export class IncomingRequest {
   span: TraceParent | undefined;
   /** The lower-case names of headers that were set for this request alone. A cached page is rendered without them. */
   personalHeaders: string[] | undefined;
-  /** Added to its key in upstream caches, once plugins have changed what the upstream is asked. */
+  /** Added to its key in upstream caches, once the upstream is asked something that the key does not tell. */
   cacheVariant = "";
   #id: string | undefined;
 
@@ -151,6 +151,11 @@ export class IncomingRequest {
   setPersonalHeader(name: string, value: string | undefined): void {
     this.setHeader(name, value);
     (this.personalHeaders ??= []).push(name.toLowerCase());
+  }
+
+  /** It then shares cached answers only with requests that have the same facts. They may be secret, so are hashed. */
+  varyCacheBy(...facts: unknown[]): void {
+    this.cacheVariant = `\n${createHash("sha256").update(JSON.stringify([this.cacheVariant, facts])).digest("base64")}`;
   }
 
   get hasBody(): boolean {

@@ -23,7 +23,11 @@ function readEdit([name, source]: string[], place: Place): Edit {
   if (FRAMING_HEADERS.has(key)) invalid(name, "a header that the server does not write itself");
   const value = template(source, place);
   if (value.isConstant) return ({ request }) => request.setHeader(name, oneLine(source) || undefined);
-  return (exchange) => exchange.request.setPersonalHeader(name, oneLine(value.render(exchange)) || undefined);
+  return (exchange) => {
+    const rendered = oneLine(value.render(exchange));
+    exchange.request.setPersonalHeader(name, rendered || undefined);
+    exchange.request.varyCacheBy(key, rendered);
+  };
 }
 
 function appliedOf(): Set<Edit> {

@@ -17,6 +17,11 @@ Deno.test("headers in bext.config.toml", async (t) => {
   await using sandbox = new Sandbox({
     "language.ts":
       `export default () => (c, next) => (c.req.raw = new Request(c.req.url.replace("/en", ""), c.req.raw), next());`,
+    "www/sorry.html": "sorry",
+    "upper.ts": `export default () => async (c, next) => {
+      await next();
+      c.res = new Response((await c.res.text()).toUpperCase(), c.res);
+    };`,
     "shop/app/api/seen.ts": `export const GET = (c) =>
       ({ ...c.req.header(), url: c.req.url, client: c.env.remoteAddr.hostname });`,
     "shop/app/pages/index.ts": `export default (c) => "id " + c.req.header("x-request-id");`,
@@ -56,6 +61,23 @@ Deno.test("headers in bext.config.toml", async (t) => {
       root = "www"
       headers.set.X-Both = "files"
       security_headers = false`,
+      )
+    }
+    ${site("*", `app = "shop"`)}
+    ${
+      site(
+        "cached",
+        `${proxy}\ncache = "1h"\nrequest_headers.variables.X-User = "$cookie_user"\ncors.origins = ["https://*.b.test"]`,
+      )
+    }
+    ${
+      site(
+        "pages",
+        `root = "www"
+      error_pages = { 404 = "sorry.html" }
+      redirects = [{ from = "/old", to = "/new" }]
+      headers.set.X-Site = "pages"
+      plugins = ["./upper.ts"]`,
       )
     }
     ${site("app", `app = "shop"\ntrace_context = true\n${EDITS}`)}
@@ -136,7 +158,14 @@ Deno.test("headers in bext.config.toml", async (t) => {
     assert.deepEqual([rfc.client, rfc.url], ["2001:db8::1", "https://rfc/api/seen"]);
     assert.equal((await seen("rfc", { Forwarded: "for=4.4.4.4, for=unknown" })).client, "127.0.0.1");
     assert.equal((await seen("behind", { "X-Real-IP": "3.3.3.3" })).client, "127.0.0.1");
-    for (const json of [await seen("app"), await seen("elsewhere"), (await ask("edits", "/", FORGED)).json]) {
+    for (
+      const json of [
+        await seen("app"),
+        await seen("elsewhere"),
+        await seen("any"),
+        (await ask("edits", "/", FORGED)).json,
+      ]
+    ) {
       assert.doesNotMatch(JSON.stringify(json), /\d\.\d\.\d\.[234]|1\.1\.1\.1|https|forged/);
     }
     using client = await server.connect();
@@ -198,6 +227,22 @@ Deno.test("headers in bext.config.toml", async (t) => {
     const [first, second] = [await ask("app", "/"), await ask("app", "/")];
     assert.deepEqual([second.header("x-bext-cache"), second.text], ["HIT", "id undefined"]);
     assert.notEqual(first.header("x-request-id"), second.header("x-request-id"));
+  });
+
+  await t.step("a cached answer has this request's id and origin, and nobody else's variables", async () => {
+    const as = (user, Origin) => ask("cached", "/kept", { Cookie: `user=${user}`, Origin });
+    const [first, again] = [await as("ann", "https://1.b.test"), await as("ann", "https://2.b.test")];
+    assert.equal(again.json["x-request-id"], first.header("x-request-id"));
+    assert.equal(again.all("x-request-id").length, 1);
+    assert.notEqual(again.header("x-request-id"), first.header("x-request-id"));
+    assert.deepEqual(again.all("access-control-allow-origin"), ["https://2.b.test"]);
+    assert.equal((await as("bob")).json["x-user"], "bob");
+  });
+
+  await t.step("error pages and redirects get the headers, and error pages pass the plugins", async () => {
+    const [missing, moved] = [await ask("pages", "/none"), await ask("pages", "/old")];
+    assert.deepEqual([missing.status, missing.text, missing.header("x-site")], [404, "SORRY", "pages"]);
+    assert.deepEqual([moved.status, moved.header("x-site")], [301, "pages"]);
   });
 
   await t.step("a trace is continued if its header is valid, and else started", async () => {

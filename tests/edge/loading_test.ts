@@ -96,6 +96,7 @@ test("PHP gets what headers, proxies and plugins make of a request", ["php-fpm"]
   const server = await serveToml(
     sandbox,
     `${SITE}php = "%DIR%/fpm.sock"
+    front_controller = true
     plugins = ["./form.ts"]
     request_headers = { set.X-Site = "a", remove = ["X-Name"] }
     trusted_proxies = ["127.0.0.1"]

@@ -5,8 +5,8 @@ import { definePart, type File, type Table, type Values } from "./part.ts";
 
 const NAME = /^\w[\w!#%&'+.^`|~-]*$/;
 const NAME_OR_PREFIX = /^\w[\w!#%&'+.^`|~-]*\*?$/;
-/** A proxy writes these itself, whatever the request holds. */
-const PROXY_OWN = /^(host|x-real-ip|x-forwarded-(for|proto|host|port|prefix))$/i;
+/** A proxy writes or drops these itself, whatever the request holds. */
+const PROXY_OWN = /^(host|proxy|forwarded|x-real-ip|x-forwarded-\w+|x-(original|rewrite)-url)$/i;
 
 const value = z.string().regex(/^[^\0-\x08\n-\x1f\x7f]+$/, "expected some text on one line");
 const byName = z.record(z.string().regex(NAME, 'expected a header\'s name, such as "X-Team"'), value);

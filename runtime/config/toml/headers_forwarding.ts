@@ -27,7 +27,7 @@ export const forwarding = definePart({
       from("forwarded_header").fail(["forwarded_header"], "no proxy is trusted to write it; add trusted_proxies");
     }
     // A single project's app may read the forwarding headers itself, until it names its proxies.
-    const screens = site.domains.length > 0 || proxies !== undefined;
+    const screens = "domains" in site.settings || proxies !== undefined;
     return [
       proxies?.map((range, index) =>
         from("trusted_proxies").at("trusted_proxies", index).line("set_real_ip_from", range)

@@ -1,5 +1,4 @@
 /** The request as plugins see it, and the way back for what they change. */
-import { createHash } from "node:crypto";
 import type { Spool } from "../../common/spool.ts";
 import { FRAMING_HEADERS } from "../../http/request.ts";
 import { HttpError } from "../../http/status.ts";
@@ -101,8 +100,7 @@ export class ShownRequest {
     for (const [key, value] of changes) request.setPersonalHeader(key, value);
     const isRedirected = final.url !== raw.url || final.method !== raw.method;
     if (changes.length === 0 && !isRedirected) return;
-    const difference = JSON.stringify([request.cacheVariant, changes, isRedirected && final.url]);
-    request.cacheVariant = `\n${createHash("sha256").update(difference).digest("base64")}`;
+    request.varyCacheBy(changes, isRedirected && final.url);
     if (!isRedirected) return;
     // Another path or method may have other policies, so the route and the location are chosen again.
     exchange.server = exchange.server.parent ?? exchange.server;
