@@ -128,6 +128,8 @@ export interface Module<D = DirectiveTable, S = Settings<D>> extends Phases<S> {
   directives: D;
   /** Whether its filter also runs on the replies to subrequests. */
   filtersSubrequests?: boolean;
+  /** Whether its filter also runs before an `around` handler sees the reply. It cannot ask for another answer there. */
+  finishesContent?: boolean;
   /** A server that is no site, and so stands in no `http` block: the admin listener's. Runs when all is read. */
   adminServer?(load: Load): Scope | undefined;
   /** Whether its access check, with these settings, refuses all who do not prove who they are. */

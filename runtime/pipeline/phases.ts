@@ -34,6 +34,7 @@ export interface Location {
   stepAfterRewrite: number;
   filters: Filter[];
   subrequestFilters: Filter[];
+  contentFilters: Filter[];
   loggers: Logger[];
 }
 
@@ -93,7 +94,11 @@ export function buildLocation(scope: Scope): Location {
   // What wraps a location wraps its `return` too, and still must not see a request that would be refused.
   const beforeRewrites = [...earlyGuards, ...around.length > 0 ? admission.splice(0) : []];
   const subrequestFilters: Filter[] = [];
-  const filters = handlersOf(scope, "filter", subrequestFilters);
+  const contentFilters: Filter[] = [];
+  const filters = handlersOf(scope, "filter", (filter, module) => {
+    if (module.filtersSubrequests) subrequestFilters.push(filter);
+    if (module.finishesContent) contentFilters.push(filter);
+  });
   const { internal = false, limit_except: limit } = scope.settings(locations);
   return {
     scope,
@@ -117,6 +122,7 @@ export function buildLocation(scope: Scope): Location {
     stepAfterRewrite: beforeRewrites.length + rewrites.length,
     filters,
     subrequestFilters,
+    contentFilters,
     loggers: handlersOf(scope, "log"),
   };
 }

@@ -24,8 +24,12 @@ function providersOf(load: Load, phase: Phase): Provider[] {
   });
 }
 
-/** `forSubrequests` is given those of the handlers whose modules filter subrequests too. */
-export function handlersOf<P extends Phase>(scope: Scope, phase: P, forSubrequests?: HandlerOf<P>[]): HandlerOf<P>[] {
+/** `onEach` is told which module each handler is from. */
+export function handlersOf<P extends Phase>(
+  scope: Scope,
+  phase: P,
+  onEach?: (handler: HandlerOf<P>, module: AnyModule) => void,
+): HandlerOf<P>[] {
   const { load } = scope;
   const handlers: HandlerOf<P>[] = [];
   for (const { module, provide } of providersOf(load, phase)) {
@@ -33,7 +37,7 @@ export function handlersOf<P extends Phase>(scope: Scope, phase: P, forSubreques
     if (!provided) continue;
     const handler = (load.host.trace?.watchHandler(provided, module, phase, scope) ?? provided) as HandlerOf<P>;
     handlers.push(handler);
-    if (module.filtersSubrequests) forSubrequests?.push(handler);
+    onEach?.(handler, module);
   }
   return handlers;
 }

@@ -29,12 +29,13 @@ interface Wrapper {
   readonly isOver: boolean;
 }
 
-/** Runs the remaining steps, error pages included, and gives their reply before any filter has seen it. */
+/** Runs the remaining steps, error pages included, and gives their reply before the filters have changed it. */
 export async function runInside(exchange: Exchange, first: Outcome, wrapper: Wrapper): Promise<Reply | null> {
   exchange.forgetFileStates();
   const reply = await proceed(exchange, first, wrapper);
   if (!reply || wrapper.isOver) return reply?.discard() ?? null;
   complete(exchange, reply);
+  for (const filter of exchange.location.contentFilters) filter(reply, exchange);
   [exchange.errorStatus, exchange.redirectTarget, exchange.pendingHeaders] = [0, "", undefined];
   return reply;
 }
