@@ -3,6 +3,7 @@ import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { UserError } from "../common/errors.ts";
 import { projectOf, projectTree } from "./project_tree.ts";
+import { noteSource } from "./sources.ts";
 import type { ProjectFile } from "./toml_file.ts";
 import type { ConfigTree } from "./tree.ts";
 
@@ -24,6 +25,7 @@ export async function readProject(given: ProjectOptions): Promise<ConfigTree> {
   const { dir, config } = options;
   if (!existsSync(dir)) throw new UserError(`${dir} does not exist`);
   const file = resolve(config ?? join(dir, PROJECT_FILE));
+  noteSource("file", file);
   // A project without the file does not wait for the libraries that read it.
   if (config || existsSync(file)) return (await import("./toml/document.ts")).readDocument(file, options);
   const none: ProjectFile = {

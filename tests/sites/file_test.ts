@@ -27,6 +27,7 @@ test("each mistake in a site is refused with its line and mend", async () => {
     '\n[[sites]]\nroot = "."': "2: sites.0.domains: this key is missing",
     '[[sites]]\ndomains = [\n"a.test",\n"https://b.test"]': "4: sites.0.domains.1: expected a name such as",
     '[[sites]]\ndomains = ["a.test:8080"]': "2: sites.0.domains.0: expected a name such as",
+    '[[sites]]\ndomains = ["*.a.test"]\nroot = "."': "2: a wildcard gets no automatic certificate",
     [site("a", "")]: "1: this site has nothing to serve",
     [rooted("") + rooted("prxy = 1", "b")]: '10: unknown key "sites.1.prxy"; did you mean "proxy"?',
     [rooted("") + rooted("")]: '7: "a.test" on 127.0.0.1:8000 is taken by bext.config.toml:2',
@@ -46,7 +47,7 @@ test("each mistake in a site is refused with its line and mend", async () => {
     [routed('path = "/a%20b"')]: "6: sites.0.routes.0.path: expected a plain path",
     [routed('path = "/a", strip_prefix = true')]: "6: strip_prefix needs one of root,",
     [routed('path = "/a", upstream = "b"')]: '6: there is no upstream "b"',
-    [routed('path = "/a", app = "."')]: "6: ",
+    [routed('path = "/a", app = "shop"')]: "6: shop has neither app/ nor public/",
     [routed('path = "/a", when = "b"')]: '6: there is no condition "b"',
     [`${routed('path = "/a", when = "b"')}[conditions.b]\nmethods = ["GET"]`]: "6: say what requests get that fail",
     [`${rooted("")}[conditions.b]`]: '6: the condition "b" tests nothing',
@@ -75,6 +76,17 @@ test("three lines ask for both ports and a certificate, and flags put sites on o
   assert.deepEqual([argsOf(dev.tree, "listen"), argsOf(dev.tree, "bext_auto_https")], [[
     "127.0.0.1:3000 default_server",
   ], []]);
+});
+
+test("a key without effect is warned of, and uploads do not make a folder a framework's", async () => {
+  await using sandbox = new Sandbox({ "up/artisan": "", "up/public/index.php": "" });
+  const policy = '[policies.p]\ntype = "api_key"\nkeys.a = "0123456789abcdefgh"';
+  const { tree } = await compileToml(
+    sandbox,
+    site("a", `root = "up"\ncache = true\nwritable = true\npolicies = ["p"]\n${policy}`),
+  );
+  assert.deepEqual(argsOf(tree, "root"), [sandbox.path("up")]);
+  assert.match(tree.warnings.join(), /:5: cache has no effect here, where requests go to files/);
 });
 
 test("an upstream's keys become its directives", async () => {

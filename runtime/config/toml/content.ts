@@ -2,7 +2,7 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { type Detected, detectFramework, publicFolderOf } from "../frameworks.ts";
-import type { BareRoute, Served } from "./content_keys.ts";
+import type { BareRoute, ContentRoute, Served } from "./content_keys.ts";
 import { phpPoolOf } from "./php_pool.ts";
 import { overlay } from "./tables.ts";
 
@@ -46,8 +46,13 @@ function folderContent(route: BareRoute, owner: number, strippedPrefix: string |
   if (!existsSync(folder)) {
     file.warn(at("root"), `the folder ${folder} does not exist; reload once its files are there`);
   }
-  let found = examine(folder, framework);
   const { kind: matchKind, text: prefix } = layers[owner].match;
+  // An upload named "artisan" must not move the root, or turn PHP on.
+  const isWritable = layers.some(({ settings, match }) =>
+    "writable" in settings && settings.writable && match.text === prefix
+  );
+  if (isWritable) return { kind: "files", root: folder, strippedPrefix, owner };
+  let found = examine(folder, framework);
   const mayLieBelow = !strippedPrefix && matchKind === "prefix" && prefix !== "/" && /static|php/.test(found.kind);
   const below = mayLieBelow ? examine(join(folder, prefix), framework) : undefined;
   if (below && !/static|php/.test(below.kind)) [found, strippedPrefix] = [below, prefix];
@@ -78,7 +83,11 @@ export function contentOf(route: BareRoute): Served {
   const strippedPrefix = strippedPrefixOf(route, layers[Math.max(owner, 0)]);
   if (owner < 0) return { kind: "files", owner };
   if (sources[owner] === "root") return folderContent(route, owner, strippedPrefix);
-  if (sources[owner] !== "app") return { kind: "proxy", strippedPrefix, owner };
+  if (sources[owner] !== "app") {
+    const { proxy = "", upstream = /^(?:http:\/\/)?([^/]*)/.exec(proxy)?.[1] ?? "" } = layers[owner].settings;
+    const isTls = /^https:/i.test(proxy) || file.settings.upstreams?.[upstream]?.tls === true;
+    return { kind: "proxy", strippedPrefix, isTls, owner };
+  }
   const app = file.path(settings.app ?? "");
   if (!["app", "public"].some((name) => existsSync(join(app, name)))) {
     route.fail(["app"], `${app} has neither app/ nor public/`);
@@ -86,4 +95,19 @@ export function contentOf(route: BareRoute): Served {
   const pool = overlay(layers.slice(owner)).settings.php ? phpPoolOf(route) : undefined;
   const common = { root: join(app, "public"), strippedPrefix, pool, owner };
   return existsSync(join(app, "app")) ? { ...common, kind: "app", app } : { ...common, kind: pool ? "php" : "files" };
+}
+
+/** Warns of keys that the route's own table has, and its content has no use for. */
+export function warnOfIdleKeys({ layers, site, content: { kind, pool }, file }: ContentRoute): void {
+  // A site's keys may be meant for its routes.
+  if (layers.length === 1 && "routes" in site.settings) return;
+  const { settings, at } = layers[layers.length - 1];
+  const idle = kind === "proxy" ? ["php", "framework", "front_controller"] : [
+    ...["proxy_host", "proxy_verify"],
+    ...pool ? [] : ["cache", "connect_timeout", "buffering", "retries", "retry_on"],
+  ];
+  for (const [key, value] of Object.entries(settings)) {
+    const what = kind === "proxy" ? "a proxy" : kind === "app" ? "an app" : pool ? "PHP" : "files";
+    if (value && idle.includes(key)) file.warn(at(key), `${key} has no effect here, where requests go to ${what}`);
+  }
 }

@@ -46,7 +46,7 @@ function projectServer(options: ProjectOptions, source: ProjectFile, file: Whole
   return b.block("server", [], [
     listens,
     siteBody(site, [], {
-      content: { kind, root: join(file.dir, "public"), owner: -1 },
+      content: { kind, root: join(file.dir, "public"), pool: php?.fpm, owner: -1 },
       defaults: [b.line("root", "public"), hasApp && b.line("bext_app", "."), index, php && cgiParameters(b)],
       locations: (route, forFiles) => {
         const leavesFolders = "index" in route.settings || "listing" in route.settings;

@@ -38,7 +38,13 @@ export function certificateStore(file: FileOf<typeof HTTPS_KEYS>): Entries {
   return [store !== undefined && file.at("acme", "store").line("bext_certificate_dir", file.path(store))];
 }
 
-function automatic({ file, at }: HttpsSite, redirects: boolean): Entries {
+function automatic({ file, domains, at, fail }: HttpsSite, redirects: boolean): Entries {
+  if (domains.every((domain) => domain[0] === "*" && !domain.endsWith(".localhost"))) {
+    fail(
+      ["domains"],
+      "a wildcard gets no automatic certificate; list the names, bring a certificate, or set https = false",
+    );
+  }
   const { ca_file, ...acme } = file.settings.acme ?? {};
   return [
     at("domains").line("bext_auto_https", "on"),

@@ -46,6 +46,10 @@ function textOf({ host, port }: Address): string {
   return port === 0 ? host : `${host}:${port}`;
 }
 
+function distinct(addresses: readonly Address[]): Address[] {
+  return [...new Map(addresses.map((each) => [`${textOf(each)} ${each.isTls}`, each])).values()];
+}
+
 function parse(written: string | number, isTls: boolean, usualHosts: readonly string[]): Address[] {
   const [, host, port] = /^(?:(?!unix:)(.+):)?(\d+)$/.exec(`${written}`) ?? [];
   if (port === undefined) return [{ host: `${written}`, port: /^unix:/.test(`${written}`) ? 0 : 80, isTls }];
@@ -92,7 +96,7 @@ export class Listeners {
   /** `planned` are the addresses of all the sites. */
   constructor(includedServers: readonly Directive[], planned: readonly Address[]) {
     for (const server of includedServers) this.#addIncluded(server);
-    this.#chosen = [...this.#all.values(), ...planned];
+    this.#chosen = distinct([...this.#all.values(), ...planned]);
   }
 
   #listener(address: Address, position: Position, isIncluded: boolean): Listener {
@@ -125,7 +129,7 @@ export class Listeners {
     const covers = (wide: Address, { host, port, isTls }: Address): boolean =>
       wide.host === EVERYWHERE[host[0] === "[" ? 1 : 0] && wide.port === port && wide.isTls === isTls;
     const covered = this.#chosen.filter((other) => addresses.some((wide) => covers(wide, other)));
-    return [...new Map([...addresses, ...covered].map((each) => [`${textOf(each)} ${each.isTls}`, each])).values()];
+    return distinct([...addresses, ...covered]);
   }
 
   /** Gives the site's `listen` and `server_name`. */

@@ -54,7 +54,7 @@ export interface Site<Top extends Shape = NoKeys, Keys extends Shape = NoKeys> e
   readonly file: File<Top>;
   /** Unique, and the same after a reload: as a rule the first domain. */
   readonly id: string;
-  /** Empty for a single project, which answers to any name. */
+  /** They may be "*" or start with it. Empty for a single project, which answers to any name. */
   readonly domains: readonly string[];
   readonly isHttps: boolean;
 }
@@ -76,8 +76,10 @@ export interface Content {
   kind: "files" | "php" | "app" | "proxy";
   /** Absolute, and the route's `root` already. Undefined if no files are served. */
   root?: string;
-  /** What is taken off the front of the path before it is looked up in `root` or passed on. */
+  /** Left out when the path is looked up in `root` or passed on. `$uri` keeps it, except in an app. */
   strippedPrefix?: string;
+  /** Whether a proxy speaks HTTPS to its server. */
+  isTls?: boolean;
 }
 
 /** `settings` has each key from the last layer that sets it, and `at` blames that layer. */

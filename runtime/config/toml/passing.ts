@@ -47,7 +47,7 @@ export function passingDirectives(route: ContentRoute): Entries {
   const { settings: { buffering, retries, retry_on }, content, at } = route;
   const family = content.kind === "proxy" ? "proxy" : content.pool && "fastcgi";
   const always = linesOf(route, { max_body_size: "client_max_body_size", timeout: "bext_app_timeout" });
-  if (!family) return always;
+  if (!family) return [always, linesOf(route, { timeout: "bext_php_timeout" })];
   const statuses = retry_on?.map((status) => `http_${status}`);
   return [
     always,

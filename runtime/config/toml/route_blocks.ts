@@ -1,7 +1,7 @@
 /** Translates a site's routes, and the rest of its paths, to `bext_route` blocks. */
 import type { Directive } from "../tree.ts";
 import { type Entries, withDefaults } from "../tree_builder.ts";
-import { contentOf } from "./content.ts";
+import { contentOf, warnOfIdleKeys } from "./content.ts";
 import type { BareRoute, ContentRoute, Served } from "./content_keys.ts";
 import { folderDefaults, folderLocations } from "./folder_locations.ts";
 import { PARTS } from "./mod.ts";
@@ -33,6 +33,7 @@ function routeOf(site: Site<Shape, Shape>, { layers }: Combination, fallback: Fa
 
 function bodyOf(route: AnyRoute & ContentRoute, fallback: Fallback): Entries {
   const { kind, owner } = route.content;
+  warnOfIdleKeys(route);
   const defaults = owner < 0 ? fallback.defaults : kind === "proxy" ? proxyDefaults(route) : folderDefaults(route);
   const usualLocations = (): Entries => {
     if (kind === "proxy") return proxyLocations(route);

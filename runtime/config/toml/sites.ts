@@ -46,8 +46,7 @@ export function siteServers(file: File<Shape>, { flags, servers, defaults }: Sur
     const isRepeated = similar.filter((other) => other.domains[0] === domains[0]).length > 1;
     const id = isRepeated ? `${domains[0]}@${addresses[0].host}:${addresses[0].port}` : domains[0];
     const cacheName = similar.length > 1 ? id.replace(/^www\./, "www_") : id;
-    const named = domains.filter((domain) => domain !== ANY_DOMAIN);
-    const site = { ...table, file, id, domains: named, isHttps: addresses.some(({ isTls }) => isTls) };
+    const site = { ...table, file, id, domains, isHttps: addresses.some(({ isTls }) => isTls) };
     // Tried out on a port, a lone site also answers as localhost.
     const isTriedOut = flags.port !== undefined && sites.length === 1 && servers.length === 0;
     return table.at().block("server", [], [
