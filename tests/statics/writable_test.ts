@@ -17,7 +17,9 @@ const SITES = `${POLICY}
 domains = ["a.test"]
 %LISTEN%
 root = "www"
+error_pages = { 404 = "index.html" }
 routes = [
+  { path = "/files/shout", plugins = ["./shout.ts"] },
   { path = "/files", writable = { max_file_size = "64k" }, policies = ["staff"] },
   { path = "/files/other", root = "elsewhere" },
   { path = "/small", writable = { methods = ["PUT"], max_folder_size = "10k" }, policies = ["staff"] },
@@ -37,6 +39,10 @@ test("a writable folder", async (t) => {
   await using sandbox = new Sandbox({
     "www/index.html": "home",
     "www/files/.keep": "",
+    "shout.ts": `export default () => async (c, next) => {
+      await next();
+      if (c.req.method === "GET") c.res = new Response((await c.res.text()).toUpperCase(), c.res);
+    };`,
     "elsewhere/a": "outside",
     "project/app/pages/[...rest].ts": "export default 'page';",
   });
@@ -85,6 +91,13 @@ test("a writable folder", async (t) => {
     assert.equal(await status("PUT", "/in/a.html", "a", { Host }), 201);
     const answer = await site("/in/a.html", { headers: { Host } });
     assert.deepEqual([answer.text, answer.header("content-security-policy")], ["a", "sandbox"]);
+  });
+
+  await t.step("a plugin that rewrites the answer loses neither the sandbox nor the error page", async () => {
+    assert.equal((await send("GET", "/files/shout/a.html")).text, "HOME");
+    assert.equal(await status("PUT", "/files/shout/a.html", "a"), 201);
+    const answer = await send("GET", "/files/shout/a.html");
+    assert.deepEqual([answer.text, answer.header("content-security-policy")], ["A", "sandbox"]);
   });
 
   await t.step("conditions", async () => {

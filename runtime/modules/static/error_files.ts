@@ -39,6 +39,7 @@ export const errorFiles = defineModule({
     bext_error_file: { contexts: ANY_BLOCK, args: between(2, Infinity, readErrorFile), collect: "files" },
     bext_error_file_intercept: { contexts: ANY_BLOCK, args: one(flag), default: "off" },
   },
+  finishesContent: true,
   filter: ({ files, bext_error_file_intercept: intercepts }) => {
     if (!files) return;
     const byStatus = new Map(files.flat());
