@@ -11,7 +11,6 @@ const FILES = {
   ...Object.fromEntries(
     ["", "admin/", "open/", "lab/", "both/"].map((folder) => [`www/${folder}index.html`, "secret"]),
   ),
-  ".bext/keep": "",
   "www/401.html": "sign in",
   "blocked": "# scanners\r\n10.0.0.66 ; one\r\n::ffff:10.0.1.0/120\r\n",
   "lab.users": `eve:${hashOf("eve-pw")}\n`,

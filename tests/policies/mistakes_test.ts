@@ -57,6 +57,10 @@ const MISTAKES = [
   [policy("shield", "ban = 0 #!"), /above zero/],
   [policy("client_certificate", 'ca = "empty"').replace('["p"]', "$& #!"), /needs HTTPS/],
   [
+    policy("upstream_certificate", 'certificate = "empty"\nkey = "empty"') + route("/a", 'proxy = "127.0.0.1:1" #!'),
+    /over plain HTTP/,
+  ],
+  [
     `${STAFF}\n${other("basic_auth", 'file = "empty"')}${site("a.test", 'root = "www"\npolicies = ["staff", "q"] #!')}`,
     /both of type "basic_auth"/,
   ],

@@ -57,6 +57,10 @@ export const upstreamCertificate = defineKind({
   check: (policy) => checkReadable(policy, "certificate", "key", "ca"),
   route([policy], route) {
     if (route.content.kind !== "proxy") return [];
+    if (!route.content.isTls) {
+      const mend = "use an https:// upstream, or lift it with without_policies";
+      route.fail(["proxy"], `the policy "${policy.name}" cannot show a certificate over plain HTTP; ${mend}`);
+    }
     const { certificate, key, name, ca } = policy.settings;
     const { path } = policy.file;
     return [
