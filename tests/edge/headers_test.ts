@@ -241,7 +241,7 @@ Deno.test("headers in bext.config.toml", async (t) => {
 
   await t.step("error pages and redirects get the headers, and error pages pass the plugins", async () => {
     const [missing, moved] = [await ask("pages", "/none"), await ask("pages", "/old")];
-    assert.deepEqual([missing.status, missing.header("x-site")], [404, "pages"]);
+    assert.deepEqual([missing.status, missing.text, missing.header("x-site")], [404, "SORRY", "pages"]);
     assert.deepEqual([moved.status, moved.header("x-site")], [301, "pages"]);
   });
 
