@@ -6,6 +6,7 @@ import type { Reply } from "../http/reply.ts";
 import { namesOf } from "../pipeline/core/servers.ts";
 import { Exchange } from "../pipeline/exchange.ts";
 import type { Host } from "../pipeline/load.ts";
+import type { Sites } from "../pipeline/sites.ts";
 import { compileDryRun } from "../process/dry_run.ts";
 import type { Explanation, Result } from "./explanation.ts";
 import { arrive, type Question } from "./question.ts";
@@ -20,16 +21,7 @@ function withoutAnswer(maker: Result | undefined): Result {
   return maker && maker.kind !== "answer" ? maker : { ...maker, kind: "closed" };
 }
 
-/** No upstream is contacted, nothing is written, no running server's limits are counted, and no app's code is run. */
-export async function explain(
-  tree: ConfigTree,
-  question: Question,
-  onLoaded?: () => void,
-  host?: Partial<Host>,
-): Promise<Explanation> {
-  const recorder = new Recorder();
-  const sites = compileDryRun(tree, { ...host, trace: recorder });
-  onLoaded?.();
+async function follow(sites: Sites, recorder: Recorder, question: Question): Promise<Explanation> {
   const { endpoint, request } = arrive(sites, question);
   const exchange = endpoint.accept(request);
   if (!(exchange instanceof Exchange)) throw new Error("the endpoint is not the pipeline's");
@@ -51,4 +43,23 @@ export async function explain(
     steps: recorder.steps,
     result: reply ? answerOf(reply, recorder.result) : withoutAnswer(recorder.result),
   };
+}
+
+/** Compiles once, for many questions that are asked one after another. */
+export function explainer(tree: ConfigTree, host?: Partial<Host>): (question: Question) => Promise<Explanation> {
+  const recorder = new Recorder();
+  const sites = compileDryRun(tree, { ...host, trace: recorder });
+  return (question) => follow(sites, recorder, question).finally(() => recorder.clear());
+}
+
+/** No upstream is contacted, nothing is written, no running server's limits are counted, and no app's code is run. */
+export async function explain(
+  tree: ConfigTree,
+  question: Question,
+  onLoaded?: () => void,
+  host?: Partial<Host>,
+): Promise<Explanation> {
+  const ask = explainer(tree, host);
+  onLoaded?.();
+  return await ask(question);
 }

@@ -70,6 +70,11 @@ export class Recorder implements Trace {
     return this.#steps.filter(({ notes }) => notes.length > 0);
   }
 
+  clear(): void {
+    this.result = undefined;
+    this.#steps.length = this.#running.length = 0;
+  }
+
   add(kind: StepKind, directive: Directive, exchange?: Exchange, note?: string): Step {
     const notes = note === undefined ? [] : [decodeUtf8(note)];
     const step: Step = { kind, ...sourceOf(directive), depth: exchange ? depthOf(exchange) : 0, notes };
