@@ -12,6 +12,8 @@ import { ConfigError, describeProblem, type Position } from "./tree.ts";
 /** A shorter value, such as a port, would be hidden in many places that have nothing to do with it. */
 const MIN_HIDDEN_LENGTH = 8;
 const MAX_PROBLEMS_SHOWN = 20;
+/** What word processors and web pages put in, and looks like a space or a quote. */
+const PASTED = /[\u00a0\u2000-\u200b\u202f\u3000\ufeff\u2018-\u201f]/;
 
 export interface ProjectFile {
   settings: ProjectSettings;
@@ -36,7 +38,9 @@ function parseToml(file: string, lines: readonly string[]): Record<string, unkno
   } catch (error) {
     if (!(error instanceof TomlError)) throw error;
     const cause = error.message.split("\n")[0].replace("Invalid TOML document", "not valid TOML");
-    throw ConfigError.at({ file, line: error.line }, encodeUtf8(cause));
+    const isPasted = PASTED.test(decodeUtf8(lines[error.line - 1] ?? ""));
+    const advice = isPasted ? "; this line has a curly quote or an unusual space, so type it again" : "";
+    throw ConfigError.at({ file, line: error.line }, encodeUtf8(cause + advice));
   }
 }
 

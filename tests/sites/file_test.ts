@@ -28,6 +28,8 @@ test("each mistake in a site is refused with its line and mend", async () => {
     '[[sites]]\ndomains = [\n"a.test",\n"https://b.test"]': "4: sites.0.domains.1: expected a name such as",
     '[[sites]]\ndomains = ["a.test:8080"]': "2: sites.0.domains.0: expected a name such as",
     '[[sites]]\ndomains = ["*.a.test"]\nroot = "."': "2: a wildcard gets no automatic certificate",
+    [rooted('client =\u00a0"a"')]: "5: not valid TOML: invalid value; this line has a curly quote or an unusual space",
+    [site("a", 'root = ""')]: "4: sites.0.root: expected a path, but it is empty",
     [site("a", "")]: "1: this site has nothing to serve",
     [rooted("") + rooted("prxy = 1", "b")]: '10: unknown key "sites.1.prxy"; did you mean "proxy"?',
     [rooted("") + rooted("")]: '7: "a.test" on 127.0.0.1:8000 is taken by bext.config.toml:2',

@@ -11,7 +11,7 @@ const INCLUDE = 'include = "nginx/nginx.conf"\n';
 const nginxConf = (port, backend = "127.0.0.1:1") =>
   `${IS_ROOT ? "user root;" : ""} pid nginx.pid; error_log stderr; worker_processes 1; events {}
   http {
-    autoindex on; access_log off; client_max_body_size 5;
+    autoindex on; index none.html; access_log off; client_max_body_size 5;
     upstream old { server ${backend}; }
     server { listen 127.0.0.1:${port}; server_name old.test .wild.test; root html; }
   }`;
@@ -22,6 +22,7 @@ test("sites are added to an nginx.conf, which stays as it was", async () => {
   await using sandbox = new Sandbox({
     "nginx/nginx.conf": nginxConf(port, backend.address),
     "nginx/html/a.css": "old ".repeat(100),
+    "html/in/index.html": "index",
     "html/a.css": "new ".repeat(100),
   });
   const added = site("new", 'root = "html"\nroutes = [{ path = "/api", upstream = "old" }]');
@@ -43,7 +44,7 @@ test("sites are added to an nginx.conf, which stays as it was", async () => {
     assert.deepEqual(await describe(name), ["old", "ngin", "text/plain", undefined, 200, 413]);
   }
   assert.deepEqual(await describe("new.test"), ["new", "bext", "text/css; charset=utf-8", "gzip", 403, 405]);
-  await assertAnswers(server.site("new.test"), { "/api": "backend" });
+  await assertAnswers(server.site("new.test"), { "/api": "backend", "/in/": "index" });
   await server.until("the log", () => sandbox.read("new.log").includes("/api"));
   assert.equal(sandbox.read("new.log").match(/POST/g).length, 1);
   assert.equal(Number(sandbox.read("nginx/nginx.pid")), server.pid);

@@ -61,6 +61,7 @@ ${
   site(
     "when",
     `root = "www"
+    error_pages = { 403 = "a.css" }
     routes = [
       { path = "/", when = "beta", root = "beta" },
       { path = "/", when = ["debug", "here"], root = "docs" },
@@ -177,6 +178,7 @@ test("sites and their routes", async (t) => {
       "/admin/a.css": 403,
       "/admin/a.css?debug=1": 404,
     });
+    assert.equal((await when("/office/a.txt")).text, "www/a.css");
     await assertAnswers(when, { "/admin/a.css?debug=1": 403 }, { method: "POST" });
     await assertAnswers(when, { "/?debug=1": "beta/index.html" }, { headers: { Cookie: "z=1; x-beta=a.b" } });
     await assertAnswers(when, { "/": "www/index.html" }, { headers: { Cookie: "x-beta=axb" } });

@@ -66,7 +66,11 @@ function addToIncluded(options: ProjectOptions, source: ProjectFile, file: Whole
   const servers = siteServers(file, {
     flags: listenFlags(options, source),
     servers: inside(http, "server"),
-    defaults: [httpDefaults(options, source), NOT_INHERITED.map((name) => b.line(name, "off"))],
+    defaults: [
+      httpDefaults(options, source),
+      NOT_INHERITED.map((name) => b.line(name, "off")),
+      b.line("index", "index.html"),
+    ],
   });
   const main = [mainSettings(options, source), PARTS.map((part) => part.main?.(file))];
   const directives = flatten([

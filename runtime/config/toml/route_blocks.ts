@@ -58,6 +58,6 @@ export function routeBlocks(site: Site<Shape, Shape>, fallback = NOTHING): Direc
     const front = owner <= 0 && frontController.endsWith(".php") ? frontController : undefined;
     const args = [...pathArguments(base, site, front), ...tests, `rules=${rules.indexOf(accessRulesOf(combination))}`];
     const b = route.at();
-    return b.block("bext_route", args, isDenied ? [b.line("return", 403)] : bodyOf(route, fallback));
+    return b.block("bext_route", args, [isDenied && b.line("return", 403), bodyOf(route, fallback)]);
   });
 }

@@ -8,8 +8,8 @@ import type { Layer, PathMatch, Shape, Site, Table, Values } from "./part.ts";
 
 const MAX_COMBINATIONS = 1000;
 const USUAL_INDEXES = ["index.html", "index.php"];
-/** The keys that decide who gets in. */
-const ACCESS_KEYS = ["policies", "without_policies", "writable"];
+/** The keys that can decide who gets in. */
+const ACCESS_KEYS = ["policies", "without_policies", "plugins", "writable"];
 
 const path = z.string().regex(/^\/[^?#*\0]*$/, 'expected a path such as "/admin", without "*" or a query')
   .refine(
@@ -114,7 +114,7 @@ function layerOf(route: RouteTable, site: Site<Shape, Shape>): RouteLayer {
 /** For each condition of a route that denies, the requests that fail it. */
 function denialsOf(whole: AnyLayer, route: RouteLayer): Combination[] {
   return (route.denies ? route.conditions : []).map((test) => ({
-    layers: [whole, route],
+    layers: [whole],
     base: route.match,
     tests: [test.replace(/^\w+/, (word) => word === "if" ? "unless" : "if")],
     isDenied: true,

@@ -56,5 +56,5 @@ export function siteServers(file: File<Shape>, { flags, servers, defaults }: Sur
       siteBody(site, defaults),
     ]);
   });
-  return [blocks, listeners.fallbackServer(file.at("sites"))];
+  return [blocks, listeners.fallbackServer(file.at())];
 }

@@ -19,7 +19,10 @@ export function readable(read: (value: string) => unknown): z.ZodType<string> {
 
 export const sizeValue: z.ZodType<string> = readable(size);
 export const durationValue: z.ZodType<string> = readable(duration);
-export const pathValue: z.ZodString = z.string().regex(/^[^$\0]+$/, 'expected a path without "$"');
+export const pathValue: z.ZodString = z.string().min(1, "expected a path, but it is empty").regex(
+  /^[^$\0]*$/,
+  'expected a path without "$"',
+);
 
 export function onOff(value: boolean): string {
   return value ? "on" : "off";
