@@ -166,6 +166,7 @@ test("sites and their routes", async (t) => {
       "/shop/shop/logo.txt": 404,
     });
     assert.equal((await files("/docs/docs/")).header("cache-control"), "no-store");
+    assert.equal((await files("/docs/")).header("cache-control"), undefined);
   });
 
   await t.step("conditions", async () => {
