@@ -75,10 +75,10 @@ function phpOf({ directive, parent, load }: Scope): SiteEntry["php"] {
   return { socket, version: phpVersionOf(socket) ?? phpVersionOf(upstream ?? ""), upstream };
 }
 
-function blockOf(server: Scope): Block {
+function blockOf(server: Scope, readsFiles: boolean): Block {
   const names = namesOf(server).map(({ text }) => decodeUtf8(text)).filter((name) => name !== "" && name !== "_");
   const root = rootOf(server);
-  return { server, domains: [...new Set(names)], root, kind: kindOf(server.directive, root) };
+  return { server, domains: [...new Set(names)], root, kind: kindOf(server.directive, root, readsFiles) };
 }
 
 /** A block that only redirects, as from http to https, goes with the first that serves the same domains. */
@@ -110,10 +110,15 @@ function mostUrgent(reports: readonly CertificateReport[]): SiteEntry["certifica
   return { kind, status, issuer, expires, daysLeft };
 }
 
-/** In the order of the configuration. */
-export function listSites(load: Load, certificates: CertificateReport[] = reportCertificates(load)): ListedSite[] {
+/** In the order of the configuration. Without `readsFiles`, no root is looked into, so a framework counts as PHP. */
+export function listSites(
+  load: Load,
+  certificates: CertificateReport[] = reportCertificates(load),
+  readsFiles = true,
+): ListedSite[] {
   const byPath = new Map(certificates.map((report) => [report.path, report]));
-  const sites = groupIntoSites(serversOf(load).map(blockOf).filter(({ domains }) => domains[0] !== NO_SITE)).map(
+  const all = serversOf(load).map((server) => blockOf(server, readsFiles));
+  const sites = groupIntoSites(all.filter(({ domains }) => domains[0] !== NO_SITE)).map(
     (blocks) => {
       const servers = blocks.map(({ server }) => server);
       return { ...blocks[0], servers, listens: listensOfAll(servers) };

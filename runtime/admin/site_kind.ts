@@ -35,13 +35,13 @@ function proxiesTheRest(server: Directive): boolean {
   return [...main, ...named].some((block) => findIn(block, ...PROXIES));
 }
 
-export function kindOf(server: Directive, root: string | undefined): SiteKind {
+export function kindOf(server: Directive, root: string | undefined, readsFiles = true): SiteKind {
   const names = new Set(directivesIn(server).map(({ name }) => name));
   if (onlyRedirects(server)) return "redirect";
   if (proxiesTheRest(server)) return "proxy";
   if (mainBlocksOf(server).some((block) => findIn(block, "bext_app"))) return "app";
   if (names.has("fastcgi_pass") || names.has("bext_php_pass")) {
-    return root ? PHP_KINDS[detectFramework(root).kind] : "PHP";
+    return root && readsFiles ? PHP_KINDS[detectFramework(root).kind] : "PHP";
   }
   if (root !== undefined) return "static";
   return names.has("bext_app") ? "app" : PROXIES.some((name) => names.has(name)) ? "proxy" : "static";

@@ -25,15 +25,15 @@ function namesIn(folder: string): string[] {
   }
 }
 
-/** The paths that an absolute shell pattern matches, sorted. */
-export function expandGlob(pattern: string): string[] {
+/** The paths that an absolute shell pattern matches, sorted. `list` gives the names in a folder. */
+export function expandGlob(pattern: string, list: (folder: string) => string[] = namesIn): string[] {
   let paths = ["/"];
   let isPastWildcard = false;
   for (const segment of pattern.split("/").filter(Boolean)) {
     isPastWildcard ||= isGlob(segment);
     if (isPastWildcard) {
       const matcher = segmentMatcher(segment);
-      paths = paths.flatMap((path) => namesIn(path).filter((name) => matcher.test(name)).map((n) => join(path, n)));
+      paths = paths.flatMap((path) => list(path).filter((name) => matcher.test(name)).map((n) => join(path, n)));
     } else paths = paths.map((path) => join(path, segment));
   }
   return paths.sort();

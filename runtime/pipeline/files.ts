@@ -90,8 +90,9 @@ export function stat(path: string): FileState | FileFault {
   }
 }
 
-/** Undefined unless `disable_symlinks` restricts this path. */
+/** Undefined unless `disable_symlinks` restricts this path, or a trace stands in for the file system. */
 function vet(path: string, exchange: Exchange): FileState | FileFault | undefined {
+  if (exchange.trace?.imagine) return exchange.trace.imagine(path);
   const restriction = linkRuleFor(path, exchange);
   if (!restriction || systemPath(path) === undefined) return undefined;
   const { rule, trusted } = restriction;

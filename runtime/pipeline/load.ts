@@ -37,6 +37,8 @@ export interface Host {
   /** Nothing will be served, so nothing may be written or sent. */
   isDryRun?: boolean;
   trace?: Trace;
+  /** Takes each problem and warning in place of the load, which then never fails. `cause` is a byte string. */
+  report?(kind: "problem" | "warning", position: Position, cause: string): void;
 }
 
 /** Something that lives as long as its configuration serves. */
@@ -104,11 +106,13 @@ export class Load {
   }
 
   complain(position: Position, cause: string): void {
-    this.#problems.add(describeProblem(position, cause));
+    if (this.host.report) this.host.report("problem", position, cause);
+    else this.#problems.add(describeProblem(position, cause));
   }
 
   warn(position: Position, cause: string): void {
-    this.warnings.push(describeProblem(position, cause));
+    if (this.host.report) this.host.report("warning", position, cause);
+    else this.warnings.push(describeProblem(position, cause));
   }
 
   throwIfProblems(): void {

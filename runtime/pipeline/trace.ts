@@ -17,6 +17,8 @@ export interface Trace {
   blame(directive: Directive): void;
   entered(exchange: Exchange): void;
   examined(path: string, found: FileState | FileFault | undefined): void;
+  /** Answers in place of the file system, to ask what would happen if a file were there. */
+  imagine?(path: string): FileState | FileFault;
   logged(message: string): void;
   /** For a directive whose work is left undone, with the request going on as if it had changed nothing. */
   skipped(directive: Directive, note: string): void;
