@@ -3,7 +3,7 @@ import { Command } from "commander";
 
 /** In the order of use. Each is loaded only when it is named. */
 const COMMANDS: Record<string, () => Promise<Command>> = {
-  // name: async () => (await import("./name.ts")).nameCommand(),
+  verify: async () => (await import("./verify.ts")).verifyCommand(),
 };
 
 export function isMigrationCommand(name: string | undefined): boolean {

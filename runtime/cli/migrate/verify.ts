@@ -1,0 +1,72 @@
+import { constants } from "node:os";
+import { resolve } from "node:path";
+import { Command } from "commander";
+import { stackOf, UserError } from "../../common/errors.ts";
+import { DEFAULT_LOG_LIMIT, DEFAULT_RATE, verify, type VerifyOptions } from "../../migrate/verify/mod.ts";
+import { describePlan, describeResult } from "../../migrate/verify/text.ts";
+import { numberFlag } from "../options.ts";
+import { requireConsent } from "./confirm.ts";
+import { type MigrationFlags, nginxConfigOf, printResult, withMigrationOptions } from "./options.ts";
+import { progressBar } from "./verify_progress.ts";
+
+const [CLEAN, DIFFERENT, COULD_NOT_RUN] = [0, 1, 2];
+
+interface VerifyFlags extends MigrationFlags, Omit<VerifyOptions, "configFile"> {
+  path?: string[];
+  accessLog?: string[];
+  yes?: boolean;
+}
+
+function repeated(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
+async function run(flags: VerifyFlags): Promise<number> {
+  const interruption = new AbortController();
+  try {
+    const result = await verify({
+      ...flags,
+      configFile: nginxConfigOf(flags),
+      prefix: flags.prefix && resolve(flags.prefix),
+      only: flags.only?.flatMap((list) => list.split(",")),
+      paths: flags.path,
+      accessLogs: flags.accessLog,
+      signal: interruption.signal,
+      onProgress: progressBar(),
+      async consent(plan) {
+        console.error(describePlan(plan));
+        await requireConsent("Go ahead?", flags);
+        // Until here there was nothing to clean up.
+        for (const signal of ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const) {
+          Deno.addSignalListener(signal, () => interruption.abort(128 + constants.signals[signal]));
+        }
+      },
+    });
+    printResult(flags, result, describeResult);
+    if (result.verdict === "different") return DIFFERENT;
+    return result.same > 0 ? CLEAN : COULD_NOT_RUN;
+  } catch (error) {
+    if (interruption.signal.aborted) return interruption.signal.reason;
+    const message = error instanceof UserError ? error.message : stackOf(error);
+    console.error(`bext: ${message}`);
+    if (flags.json) console.log(JSON.stringify({ version: 1, error: message }, null, 2));
+    return COULD_NOT_RUN;
+  }
+}
+
+export function verifyCommand(): Command {
+  return withMigrationOptions(new Command("verify"))
+    .description("run nginx and bext side by side on spare ports, and report where their answers differ")
+    .option("--only <sites>", "ids or domains, with commas between", repeated)
+    .option("--access-log <file>", "also replay this log's GET and HEAD requests; may be repeated", repeated)
+    .option("--log-limit <number>", "probes to take from each log", numberFlag(1, 100_000), DEFAULT_LOG_LIMIT)
+    .option("--path <path>", "also ask each site for this; may be repeated", repeated)
+    .option("--scripts", "also run sampled PHP files other than index.php")
+    .option("--rate <number>", "requests a second, to both servers together", numberFlag(1, 10_000), DEFAULT_RATE)
+    .option("--nginx-binary <file>", "the nginx to compare with (default: the one on PATH)")
+    .option("--prefix <dir>", "the folder that relative paths start from, as nginx's -p")
+    .option("-y, --yes", "do not ask before sending requests that reach the real backends")
+    .addHelpText("after", "\nExits with 0 if nothing differs, 1 if something does, and 2 if it could not run.")
+    .exitOverride(({ exitCode }) => Deno.exit(exitCode === 0 ? CLEAN : COULD_NOT_RUN))
+    .action(async (flags: VerifyFlags) => Deno.exit(await run(flags)));
+}

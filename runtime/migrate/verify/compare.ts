@@ -1,0 +1,91 @@
+/** Asks both servers, and asks again until it is clear whether a difference is bext's or the page's own. */
+import { decodeUtf8 } from "../../common/bytes.ts";
+import { type Answer, TIMED_OUT } from "./client.ts";
+import type { Pair } from "./pair.ts";
+import type { Probe } from "./probe.ts";
+import type { Mismatch } from "./result.ts";
+import { differenceFrom } from "./variation.ts";
+
+const DATES = ["date", "expires", "last-modified"];
+const CLOCK_SLACK_MS = 2000;
+const CACHE_STATUS = /\b(MISS|HIT|BYPASS|EXPIRED|STALE|UPDATING|REVALIDATED)\b/;
+/** Where any other word is another answer, whatever nginx's own were. */
+const FIXED_WORDS = ["content-type", "content-encoding", "(tls)"];
+
+export interface Comparison {
+  /** nginx's, the first time. */
+  status: string;
+  mismatches: Mismatch[];
+  varies: boolean;
+  /** The body varies too much to be compared. */
+  isBodyUnknown: boolean;
+}
+
+/** One of nginx's answers. */
+interface Sample extends Answer {
+  isAfterEmptying?: boolean;
+}
+
+function isAmongDates(value: string, seen: readonly (string | undefined)[]): boolean {
+  const [time, times] = [Date.parse(value), seen.map((date) => Date.parse(date ?? ""))];
+  return time >= Math.min(...times) - CLOCK_SLACK_MS && time <= Math.max(...times) + CLOCK_SLACK_MS;
+}
+
+function headerAgrees(name: string, value: string | undefined, samples: readonly Sample[]): boolean {
+  const isCacheStatus = CACHE_STATUS.test(value ?? "");
+  const seen = samples.filter((sample) => !(isCacheStatus && sample.isAfterEmptying)).map((s) => s.headers.get(name));
+  if (seen.includes(value)) return true;
+  const present = seen.filter((each) => each !== undefined);
+  if (value === undefined || present.length === 0 || FIXED_WORDS.includes(name)) return false;
+  if (DATES.includes(name)) return isAmongDates(value, present);
+  const statusIn = (text: string): string | undefined => CACHE_STATUS.exec(text)?.[0];
+  return present.some((each) => statusIn(each) === statusIn(value)) && !differenceFrom(present, value);
+}
+
+function judge(answer: Answer, all: readonly Sample[]): Pick<Comparison, "mismatches" | "isBodyUnknown"> {
+  const samples = all.filter(({ status }) => status === answer.status);
+  // Everything else follows from the status.
+  if (samples.length === 0) {
+    return { mismatches: [{ kind: "status", nginx: all[0].status, bext: answer.status }], isBodyUnknown: false };
+  }
+  const shown = (value: string | undefined): string | null => value === undefined ? null : decodeUtf8(value);
+  const names = new Set([...samples[0].headers.keys(), ...answer.headers.keys()]);
+  const mismatches = [...names].filter((name) => !headerAgrees(name, answer.headers.get(name), samples))
+    .map((header): Mismatch => ({
+      kind: "header",
+      header,
+      nginx: shown(samples[0].headers.get(header)),
+      bext: shown(answer.headers.get(header)),
+    }));
+  const body = differenceFrom(samples.map(({ body }) => body), answer.body);
+  if (typeof body === "object") mismatches.push({ kind: "body", nginx: shown(body.nginx), bext: shown(body.bext) });
+  return { mismatches, isBodyUnknown: body === "unknown" };
+}
+
+/** `turns` is how many answers it takes to have seen every backend of a group. */
+export async function compare(pair: Pair, probe: Probe, turns: number): Promise<Comparison> {
+  const samples: Sample[] = [await pair.ask("nginx", probe)];
+  const answers = [await pair.ask("bext", probe)];
+  const { status } = samples[0];
+  const first = judge(answers[0], samples);
+  if (first.mismatches.length === 0 || status === TIMED_OUT) return { ...first, status, varies: false };
+
+  // bext's answer now lies between two of nginx's, so a clock that ticked has been seen to.
+  samples.push(await pair.ask("nginx", probe));
+  const second = judge(answers[0], samples);
+  if (second.mismatches.length === 0) return { ...second, status, varies: true };
+
+  const nginx = pair.server("nginx");
+  for (let turn = 0; turn < Math.max(turns, 3); turn++) {
+    if (turn < 2) answers.push(await pair.ask("bext", probe));
+    // From a cache, a page with a nonce would look steady.
+    const isAfterEmptying = turn > 0 && nginx.copy.cacheFolders.length > 0;
+    if (isAfterEmptying) nginx.emptyCaches();
+    samples.push({ ...await pair.ask("nginx", probe), isAfterEmptying });
+  }
+  const verdicts = answers.map((answer) => judge(answer, samples));
+  const byAspect = Map.groupBy(verdicts.flatMap(({ mismatches }) => mismatches), (m) => m.header ?? `:${m.kind}`);
+  // Once in three may be a backend's hiccup.
+  const mismatches = [...byAspect.values()].filter((found) => found.length > 1).map(([mismatch]) => mismatch);
+  return { status, mismatches, varies: true, isBodyUnknown: verdicts.some(({ isBodyUnknown }) => isBodyUnknown) };
+}
