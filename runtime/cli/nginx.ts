@@ -15,6 +15,7 @@ import { obeySignals } from "../process/signals.ts";
 import { Supervisor } from "../process/supervisor.ts";
 import { type NginxFlags, parseNginxFlags, USAGE } from "./nginx_flags.ts";
 import { configFileOf, configureOptions, readWithFlags } from "./nginx_defaults.ts";
+import { takeNginxName } from "./nginx_process.ts";
 import { SignalError, signalServer } from "./nginx_signal.ts";
 import { buildLines, VERSION_LINE } from "./nginx_version.ts";
 
@@ -72,6 +73,7 @@ async function serve(flags: NginxFlags, args: readonly string[]): Promise<number
     return tree;
   }, { isDaemon });
   obeySignals(supervisor, "nginx");
+  takeNginxName();
   await supervisor.start((warning) => say(inNginxWords("warn", warning)));
   if (isDaemon) reportDaemonUp();
 }
@@ -86,7 +88,7 @@ async function run(flags: NginxFlags, args: readonly string[]): Promise<number |
   const tree = readWithFlags(flags);
   // The server would refuse it too, but only its log would say so.
   if (flags.signal === "reload") compileDryRun(tree);
-  signalServer(tree, flags.signal);
+  await signalServer(tree, flags.signal);
   return 0;
 }
 

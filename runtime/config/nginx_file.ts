@@ -19,8 +19,10 @@ const SYSTEM_PREFIXES = new Map([
   ["/opt/homebrew/etc/nginx/nginx.conf", "/opt/homebrew/opt/nginx"],
 ]);
 
+export const SYSTEM_CONFIGS: readonly string[] = [...SYSTEM_PREFIXES.keys()];
+
 export function systemNginxConfig(): string | undefined {
-  return [...SYSTEM_PREFIXES.keys()].find((file) => existsSync(file));
+  return SYSTEM_CONFIGS.find((file) => existsSync(file));
 }
 
 export function systemPrefixOf(file: string): string {
@@ -30,8 +32,7 @@ export function systemPrefixOf(file: string): string {
 export function findSystemNginxConfig(): string {
   const found = systemNginxConfig();
   if (found) return found;
-  const candidates = [...SYSTEM_PREFIXES.keys()];
-  throw new UserError(`found no nginx.conf at ${candidates.join(", ")}; name yours with --nginx-config`);
+  throw new UserError(`found no nginx.conf at ${SYSTEM_CONFIGS.join(", ")}; name yours with --nginx-config`);
 }
 
 /** A file that cannot be looked at may hold access rules, so it does not count as absent. */

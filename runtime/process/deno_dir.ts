@@ -6,7 +6,7 @@ import { newRootFolder } from "./root_folder.ts";
 /** Deno opens these by name each time, so sharing them gives the serving user nothing. */
 const SHARED_PARTS = ["gen", "npm", "remote"];
 
-function ownDenoDir(): string {
+export function ownDenoDir(): string {
   const caches = Deno.build.os === "darwin" ? "Library/Caches" : ".cache";
   return Deno.env.get("DENO_DIR") ?? join(Deno.env.get("XDG_CACHE_HOME") ?? join(homedir(), caches), "deno");
 }

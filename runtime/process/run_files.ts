@@ -1,5 +1,14 @@
 /** The files that the supervisor makes and reads for a configuration, as root where it is root. */
-import { closeSync, constants, fchownSync, fstatSync, openSync, readFileSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  constants,
+  fchownSync,
+  fstatSync,
+  lutimesSync,
+  openSync,
+  readFileSync,
+  writeFileSync,
+} from "node:fs";
 import { decodeUtf8, encodeUtf8 } from "../common/bytes.ts";
 import { systemCause } from "../common/errors.ts";
 import { noteSource } from "../config/sources.ts";
@@ -84,6 +93,16 @@ export class PidFile {
     }
     this.remove();
     this.#written = { path: pid.path, user };
+  }
+
+  /** Tells a waiting `nginx -s reload` that the reload has ended. */
+  touch(): void {
+    const [written, now] = [this.#written, new Date()];
+    try {
+      if (written) atGuardedPath(written.path, written.user, (name) => lutimesSync(name, now, now));
+    } catch {
+      // Without the file, nobody is waiting.
+    }
   }
 
   remove(): void {

@@ -76,6 +76,7 @@ export class Supervisor {
    */
   async reload(onFailure?: (message: string) => void): Promise<boolean> {
     const failure = await this.#inTurn(() => this.#reload());
+    this.#pidFile.touch();
     if (failure !== undefined && this.#mainLogPath() !== "/dev/stderr") onFailure?.(`${RELOAD_FAILED}: ${failure}`);
     return failure === undefined;
   }

@@ -4,6 +4,7 @@ import { Command } from "commander";
 /** In the order of use. Each is loaded only when it is named. */
 const COMMANDS: Record<string, () => Promise<Command>> = {
   verify: async () => (await import("./verify.ts")).verifyCommand(),
+  masquerade: async () => (await import("./masquerade.ts")).masqueradeCommand(),
 };
 
 export function isMigrationCommand(name: string | undefined): boolean {
