@@ -7,10 +7,7 @@ import { writeAllSync } from "../common/spool.ts";
 import { hideClusterSecrets } from "../config/secrets.ts";
 import type { ConfigTree } from "../config/tree.ts";
 import { errorLogTime } from "../http/date.ts";
-import { registry } from "../modules/mod.ts";
-import { checkTree } from "../process/check_tree.ts";
 import { launchDaemon, reportDaemonUp, takeDaemonMark } from "../process/daemon.ts";
-import { compileDryRun } from "../process/dry_run.ts";
 import { obeySignals } from "../process/signals.ts";
 import { Supervisor } from "../process/supervisor.ts";
 import { type NginxFlags, parseNginxFlags, USAGE } from "./nginx_flags.ts";
@@ -45,6 +42,7 @@ function logAtStart({ errorLog, prefix = "." }: NginxFlags, lines: readonly stri
 async function test(flags: NginxFlags): Promise<void> {
   const texts = new Map<string, string>();
   const tree = readWithFlags(flags, texts);
+  const { checkTree } = await import("../process/check_tree.ts");
   const warnings = await checkTree(tree);
   if (!flags.quiet) {
     say(warnings.flatMap((warning) => inNginxWords("warn", warning)));
@@ -81,13 +79,16 @@ async function serve(flags: NginxFlags, args: readonly string[]): Promise<number
 async function run(flags: NginxFlags, args: readonly string[]): Promise<number | undefined> {
   if (flags.version) console.error(VERSION_LINE);
   if (flags.help) console.error(USAGE);
-  if (flags.build) console.error(buildLines(registry, configureOptions()).join("\n"));
+  if (flags.build) {
+    const { registry } = await import("../modules/mod.ts");
+    console.error(buildLines(registry, configureOptions()).join("\n"));
+  }
   if (flags.test) await test(flags);
   if (flags.test || flags.version) return 0;
   if (!flags.signal) return await serve(flags, args);
   const tree = readWithFlags(flags);
   // The server would refuse it too, but only its log would say so.
-  if (flags.signal === "reload") compileDryRun(tree);
+  if (flags.signal === "reload") (await import("../process/dry_run.ts")).compileDryRun(tree);
   await signalServer(tree, flags.signal);
   return 0;
 }

@@ -28,10 +28,9 @@ export class Registry {
     }
   }
 
-  indexOf(module: AnyModule): number {
-    const index = this.#indexes.get(module);
-    if (index === undefined) throw new Error(`the module "${module.name}" is not in the list of modules`);
-    return index;
+  /** Undefined for a module that the configuration does not use. */
+  indexOf(module: AnyModule): number | undefined {
+    return this.#indexes.get(module);
   }
 
   /** The module's settings that are not inherited everywhere. */

@@ -57,7 +57,8 @@ export class Scope {
   settings<D>(module: Module<D>): Settings<D>;
   settings(module: AnyModule): never;
   settings(module: AnyModule): unknown {
-    return this.#values(module, this.load.registry.indexOf(module));
+    const index = this.load.registry.indexOf(module);
+    return index === undefined ? this.load.defaultsOf(module) : this.#values(module, index);
   }
 
   #values(module: AnyModule, index: number): Values {

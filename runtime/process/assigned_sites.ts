@@ -1,7 +1,7 @@
 import { fromByteString } from "../common/bytes.ts";
 import { unpackTree } from "../config/packed_tree.ts";
-import { registry } from "../modules/mod.ts";
 import type { Host } from "../pipeline/load.ts";
+import type { Registry } from "../pipeline/registry.ts";
 import { Sites } from "../pipeline/sites.ts";
 import { nameOfSet } from "./followed_files.ts";
 import type { Assignment } from "./messages.ts";
@@ -30,7 +30,8 @@ export function readersOf(files: Assignment["files"]): Pick<Host, "readFile" | "
 }
 
 /** Compiles a configuration with the memory and the files that come with it. */
-export function compileAssignment({ tree, memory, files, generation }: Assignment, openLog: Host["openLog"]): Sites {
+export function compileAssignment(assignment: Assignment, registry: Registry, openLog: Host["openLog"]): Sites {
+  const { tree, memory, files, generation } = assignment;
   return new Sites(unpackTree(tree), registry, {
     openLog,
     ...readersOf(files),

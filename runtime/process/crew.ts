@@ -119,14 +119,25 @@ export class Crew implements Serving {
   }
 
   /** A zone keeps its content for as long as the configurations give it the same name and size. */
-  #assignmentFor({ tree, bindings, zones, files, logs, workers }: Plan): Assignment {
+  #assignmentFor({ tree, features, bindings, zones, files, logs, workers }: Plan): Assignment {
     const memory = new Map(zones.map(([name, bytes]) => {
       const kept = name === History.ZONE ? this.#history.memory : this.#running?.memory.get(name);
       return [name, kept?.byteLength === bytes ? kept : new SharedArrayBuffer(bytes)];
     }));
     const generation = ++this.#generation;
     const [isFirst, connectionIds] = [!this.#running, this.#connectionIds];
-    return { tree, bindings, memory, files: new Map(files), logs, generation, workers, isFirst, connectionIds };
+    return {
+      tree,
+      features,
+      bindings,
+      memory,
+      files: new Map(files),
+      logs,
+      generation,
+      workers,
+      isFirst,
+      connectionIds,
+    };
   }
 
   #retire(pool: WorkerPool, drain: Drain): void {

@@ -1,11 +1,13 @@
 /** What the supervisor and its workers tell each other. */
 import type { SiteBinding } from "../pipeline/sites.ts";
+import type { Feature } from "../modules/features.ts";
 import type { FileEntry } from "./followed_files.ts";
 
 /** All that a worker needs to serve a configuration. */
 export interface Assignment {
   /** Packed. */
   tree: string;
+  features: Feature[];
   bindings: SiteBinding[];
   memory: Map<string, SharedArrayBuffer>;
   /** By path, as byte strings. Those that are followed change. */

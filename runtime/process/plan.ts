@@ -1,8 +1,9 @@
 /** Turns a configuration into what the serving side needs to know. This is the part that may need root. */
 import { toByteString } from "../common/bytes.ts";
 import { packTree } from "../config/packed_tree.ts";
-import type { ConfigTree } from "../config/tree.ts";
-import { registry } from "../modules/mod.ts";
+import { ConfigError, type ConfigTree } from "../config/tree.ts";
+import { ALL_FEATURES, type Feature, featuresOf } from "../modules/features.ts";
+import { loadRegistry } from "../modules/list.ts";
 import { processSettings } from "../modules/process.ts";
 import type { Host } from "../pipeline/load.ts";
 import { type SiteBinding, Sites } from "../pipeline/sites.ts";
@@ -16,6 +17,7 @@ import { hasIpv6 } from "./sockets.ts";
 export interface Plan {
   /** Packed, since a thousand sites make a tree that is slow to send. */
   tree: string;
+  features: Feature[];
   bindings: SiteBinding[];
   /** The shared memory that modules asked for. */
   zones: [name: string, bytes: number][];
@@ -38,7 +40,19 @@ export interface Compiled {
 }
 
 /** Finds every mistake before a worker sees it, and opens the logs. */
-export function compile(tree: ConfigTree, logs: LogFiles, workers: number): Compiled {
+export async function compile(tree: ConfigTree, logs: LogFiles, workers: number): Promise<Compiled> {
+  const features = featuresOf(tree);
+  try {
+    return await compileWith(features, tree, logs, workers);
+  } catch (error) {
+    if (!(error instanceof ConfigError) || features === ALL_FEATURES) throw error;
+    // The mend for a misspelt name may lie in any module.
+    return await compileWith(ALL_FEATURES, tree, logs, workers);
+  }
+}
+
+async function compileWith(features: Feature[], tree: ConfigTree, logs: LogFiles, workers: number): Promise<Compiled> {
+  const registry = await loadRegistry(features);
   const account = servingAccount(tree);
   const zones = new Map<string, SharedArrayBuffer>();
   const files = new Map<string, string>();
@@ -70,6 +84,7 @@ export function compile(tree: ConfigTree, logs: LogFiles, workers: number): Comp
   const settings = sites.load.main.settings(processSettings);
   const plan: Plan = {
     tree: packTree(tree),
+    features,
     bindings: sites.bindings(hasIpv6()),
     zones: [...zones].map(([name, zone]) => [name, zone.byteLength]),
     files: [...files],

@@ -45,6 +45,8 @@ export interface ServingCode {
 export async function codeFor(user: Account): Promise<ServingCode> {
   const isFit = Deno.build.standalone || (canReadOwnCode(user) && !mayOpenOwnCode(user, { write: true }));
   if (isFit) return { command: ownCommand(), remove: ignore };
+  // A reload must not make root load a module from files that the user has had time to change.
+  await import("../modules/mod.ts");
   const { copyServer } = await import("../build/server_files.ts");
   let folder = "";
   const remove = (): void => rmSync(folder, { recursive: true, force: true });

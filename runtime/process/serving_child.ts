@@ -9,7 +9,6 @@ import { onSigusr1 } from "../common/sigusr1.ts";
 import type { ConfigTree } from "../config/tree.ts";
 import { type Account, become } from "./account.ts";
 import { Crew } from "./crew.ts";
-import { compileDryRun } from "./dry_run.ts";
 import type { FileEntry } from "./followed_files.ts";
 import type { Report } from "./messages.ts";
 import type { Plan } from "./plan.ts";
@@ -35,6 +34,7 @@ function report(message: ChildReport): void {
 }
 
 async function checkServices(tree: ConfigTree, account: Account): Promise<void> {
+  const { compileDryRun } = await import("./dry_run.ts");
   const { services } = compileDryRun(tree).load;
   become(account);
   for (const service of services) await service.check?.();

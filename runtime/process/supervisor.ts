@@ -54,7 +54,7 @@ export class Supervisor {
       try {
         const serving = this.#serving = await this.#newServing(servingAccount(tree));
         serving.warmUp(this.#workersFor(tree));
-        await this.#changeTo(first = this.#compile(tree), serving);
+        await this.#changeTo(first = await this.#compile(tree), serving);
         this.#writePidFile(first);
       } catch (error) {
         await this.#serving?.stop(true);
@@ -126,7 +126,7 @@ export class Supervisor {
     this.#manager.reloading();
     let tree: ConfigTree | undefined;
     try {
-      const next = this.#compile(tree = await this.readConfig());
+      const next = await this.#compile(tree = await this.readConfig());
       if (next.account?.uid !== previous.account?.uid || next.account?.gid !== previous.account?.gid) {
         throw new UserError('"user" has changed, which takes a restart');
       }
@@ -160,7 +160,7 @@ export class Supervisor {
     return this.options.workers ?? workerCountOf(tree);
   }
 
-  #compile(tree: ConfigTree): Compiled {
+  #compile(tree: ConfigTree): Promise<Compiled> {
     return compile(tree, this.#logs, this.#workersFor(tree));
   }
 

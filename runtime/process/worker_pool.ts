@@ -2,6 +2,7 @@ import { ignore, sleep } from "../common/async.ts";
 import { messageOf } from "../common/errors.ts";
 import { currentReclaimer, type Reclaimer } from "../common/thread_end.ts";
 import type { History } from "../metrics/history.ts";
+import { loadRegistry } from "../modules/list.ts";
 import { compileAssignment } from "./assigned_sites.ts";
 import type { FileEntry } from "./followed_files.ts";
 import type { Assignment, Drain } from "./messages.ts";
@@ -69,12 +70,14 @@ export class WorkerPool {
   }
 
   /** Frees what a thread held in shared memory. Modules say how when they load, which this thread puts off until now. */
-  #reclaim(threadId: number): void {
-    if (!this.#assignment) return;
+  async #reclaim(threadId: number): Promise<void> {
+    const assignment = this.#assignment;
+    if (!assignment) return;
     try {
-      if (this.#loadedHere?.assignment !== this.#assignment) {
-        compileAssignment(this.#assignment, () => ignore);
-        this.#loadedHere = { assignment: this.#assignment, reclaim: currentReclaimer() };
+      if (this.#loadedHere?.assignment !== assignment) {
+        const registry = await loadRegistry(assignment.features);
+        compileAssignment(assignment, registry, () => ignore);
+        this.#loadedHere = { assignment, reclaim: currentReclaimer() };
       }
       this.#loadedHere.reclaim(threadId);
     } catch (error) {

@@ -1,12 +1,15 @@
 import type { Endpoint } from "../http/endpoint.ts";
 import { bindingName, Listener, type ListenerHost } from "../http/listener.ts";
-import { adminListenerOf } from "../modules/admin/mod.ts";
+import type { AdminListener } from "../modules/admin/listener.ts";
+import { loadRegistry } from "../modules/list.ts";
 import type { Sites } from "../pipeline/sites.ts";
 import { compileAssignment } from "./assigned_sites.ts";
 import type { FileEntry } from "./followed_files.ts";
 import type { LogBatcher } from "./log_batcher.ts";
 import type { Assignment, Drain } from "./messages.ts";
 import type { AskForReload } from "./reload_requests.ts";
+
+const adminListeners = new WeakMap<Sites, AdminListener>();
 
 function stopServices(sites: Sites | undefined): Promise<unknown> {
   return Promise.all((sites?.load.services ?? []).map((service) => service.stop?.()));
@@ -30,7 +33,8 @@ export class WorkerServer implements ListenerHost {
     stopServices(this.#prepared?.sites);
     this.#prepared = undefined;
     for (const [path, descriptor] of assignment.logs) this.logs.descriptors.set(path, descriptor);
-    const sites = compileAssignment(assignment, (path) => this.logs.open(path));
+    const registry = await loadRegistry(assignment.features);
+    const sites = compileAssignment(assignment, registry, (path) => this.logs.open(path));
     await this.#prepareAdmin(sites, assignment);
     for (const service of sites.load.services) await service.start?.();
     for (const service of sites.load.services) await service.ready?.();
@@ -61,7 +65,7 @@ export class WorkerServer implements ListenerHost {
   }
 
   async drain({ idleGraceMs, timeoutMs, isFinal }: Drain): Promise<void> {
-    const admin = isFinal && this.#sites && adminListenerOf(this.#sites.load);
+    const admin = isFinal && this.#sites && adminListeners.get(this.#sites);
     if (admin) admin.phase = "draining";
     const last = new Set(admin ? admin.listens.map(bindingName) : []);
     for (const name of this.#listeners.keys()) if (!last.has(name)) this.#close(name, idleGraceMs);
@@ -94,8 +98,10 @@ export class WorkerServer implements ListenerHost {
 
   async #prepareAdmin(sites: Sites, assignment: Assignment): Promise<void> {
     const { load } = sites;
-    const listener = adminListenerOf(load);
+    if (!assignment.features.includes("admin")) return;
+    const listener = (await import("../modules/admin/mod.ts")).adminListenerOf(load);
     if (!listener) return;
+    adminListeners.set(sites, listener);
     const { createAdminApp } = await import("../admin/app.ts");
     listener.attach(createAdminApp({ load, listener, assignment, reload: this.reload }));
     if (!assignment.isFirst) return;
