@@ -63,7 +63,7 @@ export function verifyCommand(): Command {
     .option("--path <path>", "also ask each site for this; may be repeated", repeated)
     .option("--scripts", "also run sampled PHP files other than index.php")
     .option("--rate <number>", "requests a second, to both servers together", numberFlag(1, 10_000), DEFAULT_RATE)
-    .option("--nginx-binary <file>", "the nginx to compare with (default: the one on PATH)")
+    .option("--nginx-binary <file>", "the nginx to compare with (default: the installed one)")
     .option("--prefix <dir>", "the folder that relative paths start from, as nginx's -p")
     .option("-y, --yes", "do not ask before sending requests that reach the real backends")
     .addHelpText("after", "\nExits with 0 if nothing differs, 1 if something does, and 2 if it could not run.")

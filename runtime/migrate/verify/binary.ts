@@ -1,8 +1,8 @@
 /** Finds the user's own nginx, and what it was built with. */
-import { delimiter, join } from "node:path";
+import { join } from "node:path";
 import { UserError } from "../../common/errors.ts";
+import { findRealNginx } from "../masquerade/real_nginx.ts";
 
-const USUAL_FOLDERS = ["/usr/sbin", "/usr/local/sbin", "/usr/local/nginx/sbin", "/opt/homebrew/bin"];
 const ANSWER_MS = 30_000;
 
 export interface NginxBinary {
@@ -33,16 +33,11 @@ async function inspect(path: string): Promise<NginxBinary | undefined> {
 }
 
 export async function findNginx(named?: string): Promise<NginxBinary> {
-  const folders = [...Deno.env.get("PATH")?.split(delimiter).filter(Boolean) ?? [], ...USUAL_FOLDERS];
-  for (const path of named ? [named] : new Set(folders.map((folder) => join(folder, "nginx")))) {
-    const found = await inspect(path);
-    if (found) return found;
-  }
-  throw new UserError(
-    named
-      ? `"${named}" cannot be run, or is not the real nginx; give its path with --nginx-binary`
-      : "found no real nginx to compare with; give its path with --nginx-binary",
-  );
+  const path = named ?? findRealNginx();
+  const found = path && await inspect(path);
+  if (found) return found;
+  const cause = path ? `"${path}" cannot be run, or is not the real nginx` : "found no nginx to compare with";
+  throw new UserError(`${cause}; give its path with --nginx-binary`);
 }
 
 /** Before 1.19.5 there is no `-e`. */

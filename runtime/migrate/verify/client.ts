@@ -6,7 +6,7 @@ import { connect as connectHttp2 } from "node:http2";
 import { connect, isIP, type Socket } from "node:net";
 import { addAbortSignal, pipeline, type Readable, type Transform } from "node:stream";
 import { connect as connectTls, type TLSSocket } from "node:tls";
-import { constants, createBrotliDecompress, createGunzip, createZstdDecompress } from "node:zlib";
+import { createBrotliDecompress, createGunzip, createZstdDecompress } from "node:zlib";
 import { ignore } from "../../common/async.ts";
 import { decodeUtf8, toByteString } from "../../common/bytes.ts";
 import type { Place } from "./addresses.ts";
@@ -22,7 +22,7 @@ const PROXY_HEADER = "PROXY TCP4 192.0.2.1 192.0.2.2 49152 443\r\n";
 
 const DECODERS: Record<string, () => Transform> = {
   gzip: () => createGunzip(),
-  br: () => createBrotliDecompress({ finishFlush: constants.BROTLI_OPERATION_FINISH }),
+  br: () => createBrotliDecompress(),
   zstd: () => createZstdDecompress(),
 };
 
@@ -45,7 +45,9 @@ interface Opened {
 }
 
 async function connectTo({ hostname, port }: Place, probe: Probe, signal: AbortSignal): Promise<Socket> {
-  const socket = connect(port ? { host: hostname, port } : { path: decodeUtf8(hostname.slice("unix:".length)) });
+  const socket = connect(
+    port ? { host: hostname, port, localAddress: probe.from } : { path: decodeUtf8(hostname.slice("unix:".length)) },
+  );
   await once(addAbortSignal(signal, socket).on("error", ignore), "connect");
   if (probe.address.expectsProxyHeader) await new Promise((resolve) => socket.write(PROXY_HEADER, resolve));
   if (!probe.address.isTls) return socket;

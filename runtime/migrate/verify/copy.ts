@@ -108,7 +108,7 @@ export class Copy {
     if (name === "server" && parent?.name === "upstream") {
       return [own.find(first, false)?.movedIn(this.side.moves) ?? first, ...rest];
     }
-    if (name === "proxy_pass") return [this.#target(first)];
+    if (name === "proxy_pass") return [own.find(first)?.movedIn(this.side.moves) ?? first];
     if (name === "set") return [first, own.feedsProxy(directive) ? this.#target(rest[0]) : this.#steady(rest[0])];
     return name === "log_format" ? args : args.map((arg) => this.#steady(arg));
   }
@@ -120,7 +120,7 @@ export class Copy {
   }
 
   #target(text: string): string {
-    return this.original.own.find(text)?.movedIn(this.side.moves) ?? text;
+    return this.original.own.findInValue(text)?.movedIn(this.side.moves) ?? text;
   }
 
   /** The name in a moved `proxy_pass` chose the server, so it is still sent. */

@@ -8,12 +8,14 @@ import type { Difference, Mismatch, Unproven, VerifyResult } from "./result.ts";
 
 const MAX_EXAMPLES = 20;
 const MAX_LINES = 12;
+const PATIENCE = 2;
 
 type Outcome = Pick<VerifyResult, "verdict" | "same" | "varying" | "differences" | "unproven" | "notes">;
 
-/** A 5xx that the configuration asks for, as on a maintenance page, is an answer like any other. */
+/** A 5xx that follows from the configuration alone, as on a maintenance page, is an answer like any other. */
 function isFailure(status: string, { result }: Explanation): boolean {
-  return status === TIMED_OUT || (result.kind === "upstream" ? !(Number(status) < 500) : status === "500");
+  if (result.kind === "upstream") return !(Number(status) < 500);
+  return status === TIMED_OUT || (Number(status) >= 500 && Number(status) !== result.status);
 }
 
 export class Findings {
@@ -38,6 +40,14 @@ export class Findings {
       this.#varying += Number(varies);
     } else if (handler.count++ === 0) Object.assign(handler, { example: requestOf(probe), statuses: [status] });
     else if (!handler.statuses.includes(status)) handler.statuses.push(status);
+  }
+
+  /** Counts the probe as failed if its backend has only ever hung, since asking would cost a minute. */
+  givesUpOn(probe: Probe, trace: Explanation): boolean {
+    const handler = this.#handlerOf(probe, trace);
+    const isHung = handler.worked === 0 && handler.count >= PATIENCE && handler.statuses.join() === TIMED_OUT;
+    if (isHung) handler.count++;
+    return isHung;
   }
 
   #handlerOf(probe: Probe, trace: Explanation): Unproven {

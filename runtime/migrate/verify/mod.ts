@@ -7,7 +7,6 @@ import { readNginxConfig } from "../../config/nginx_file.ts";
 import type { ConfigTree } from "../../config/tree.ts";
 import { readConfigOrVhost } from "../../config/vhost_file.ts";
 import { explainer } from "../../explain/explain.ts";
-import type { Explanation } from "../../explain/explanation.ts";
 import { withoutSecrets } from "../../explain/secrets.ts";
 import { readDryRun } from "../../process/dry_run.ts";
 import { Addresses } from "./addresses.ts";
@@ -17,10 +16,11 @@ import { Findings } from "./findings.ts";
 import { makeInert } from "./inert.ts";
 import { OwnServers } from "./own_servers.ts";
 import { Pair } from "./pair.ts";
-import { type Probe, questionOf, requestOf, targetOfArgument } from "./probe.ts";
+import { requestOf, targetOfArgument } from "./probe.ts";
 import { chooseSites, Probes } from "./probes.ts";
 import type { VerifyPlan, VerifyResult } from "./result.ts";
 import { mightAct, UPSTREAM_ORIGIN } from "./safety.ts";
+import { traceAll, type Traced } from "./traces.ts";
 
 export type { Difference, VerifyPlan, VerifyResult } from "./result.ts";
 
@@ -52,21 +52,9 @@ export interface VerifyOptions {
   onProgress?: (done: number, total: number) => void;
 }
 
-interface Traced {
-  probe: Probe;
-  trace: Explanation;
-}
-
 function readTree({ configFile, prefix, globals }: VerifyOptions, binary: NginxBinary): ConfigTree {
   const tree = globals ? readNginxConfig(configFile, { globals }) : readConfigOrVhost(configFile);
   return { ...tree, prefix: prefix ?? (tree.file === binary.configFile ? binary.prefix : tree.prefix) };
-}
-
-/** Asks bext's pipeline where each probe would end, which contacts nothing. */
-async function traceAll(probes: readonly Probe[], explain: ReturnType<typeof explainer>): Promise<Traced[]> {
-  const traced: Traced[] = [];
-  for (const probe of probes) traced.push({ probe, trace: await explain(questionOf(probe)) });
-  return traced;
 }
 
 function backendsOf(traced: readonly Traced[], own: OwnServers): string[] {
@@ -127,8 +115,10 @@ export async function verify(options: VerifyOptions): Promise<VerifyResult> {
   const findings = new Findings();
   const turns = turnsOf(tree);
   for (const [index, { probe, trace }] of sent.entries()) {
-    const comparison = await compare(pair, probe, turns);
-    findings.add(probe, comparison.mismatches.length > 0 ? withoutSecrets(trace, tree) : trace, comparison);
+    if (!findings.givesUpOn(probe, trace)) {
+      const comparison = await compare(pair, probe, turns);
+      findings.add(probe, comparison.mismatches.length > 0 ? withoutSecrets(trace, tree) : trace, comparison);
+    }
     options.onProgress?.(index + 1, sent.length);
   }
   const { outcome } = findings;

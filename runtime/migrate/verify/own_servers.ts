@@ -35,13 +35,20 @@ export class OwnServers {
     const firstWords = (wanted: string): string[] =>
       all.filter(({ name }) => name === wanted).map(({ args }) => args[0] ?? "");
     this.#upstreams = new Set(firstWords("upstream").map((name) => name.toLowerCase()));
-    const variables = firstWords("proxy_pass").flatMap((url) => /^(?:\w+:\/\/)?\$\{?(\w+)/.exec(url)?.[1] ?? []);
+    const variables = firstWords("proxy_pass").flatMap((url) =>
+      /^(?:\w+:\/\/)?\$\{?(\w+)\}?([/$]|$)/.exec(url)?.[1] ?? []
+    );
     this.#passedVariables = new Set(variables.map((name) => `$${name}`));
   }
 
   /** Whether a `set` or `map` makes the address of some `proxy_pass`. */
   feedsProxy({ name, args }: Directive): boolean {
     return this.#passedVariables.has(name === "set" ? args[0] : name === "map" ? args[1] : "");
+  }
+
+  /** Of a variable's value. A bare host is left alone, since its port is not known here. */
+  findInValue(text: string): OwnTarget | undefined {
+    return text.includes(":") ? this.find(text) : undefined;
   }
 
   /** `text` is a URL, or an address as in an upstream block. */

@@ -1,5 +1,6 @@
 /** nginx and bext side by side, in a temporary folder. */
-import { join } from "node:path";
+import { tmpdir } from "node:os";
+import { dirname, join } from "node:path";
 import { sleep } from "../../common/async.ts";
 import { type Place, SparePlaces } from "./addresses.ts";
 import { type Answer, ask } from "./client.ts";
@@ -11,8 +12,18 @@ import { Server } from "./server.ts";
 /** The serving user must reach its own folders inside, and nobody may list them. */
 const PASSABLE = 0o711;
 
+function isPassable(folder: string): boolean {
+  return ((Deno.statSync(folder).mode ?? 0) & 1) === 1 && (folder === "/" || isPassable(dirname(folder)));
+}
+
+/** Root's own temporary folder may be closed to the serving user. */
+function newFolder(): string {
+  const usual = Deno.realPathSync(tmpdir());
+  return Deno.makeTempDirSync({ dir: Deno.uid() !== 0 || isPassable(usual) ? usual : "/tmp", prefix: "bext-verify-" });
+}
+
 export class Pair {
-  readonly #folder = Deno.makeTempDirSync({ prefix: "bext-verify-" });
+  readonly #folder = newFolder();
   readonly #servers = new Map<Side["name"], Server>();
   #neutral = (answer: Answer): Answer => answer;
   #nextRequestAt = 0;
@@ -23,7 +34,7 @@ export class Pair {
     using spare = new SparePlaces();
     Deno.chmodSync(this.#folder, PASSABLE);
     return (["nginx", "bext"] as const).map((name) => {
-      const folder = join(Deno.realPathSync(this.#folder), name);
+      const folder = join(this.#folder, name);
       Deno.mkdirSync(folder);
       Deno.chmodSync(folder, PASSABLE);
       return new Copy(original, { name, folder, moves: spare.movesFor(original.addresses, folder) });

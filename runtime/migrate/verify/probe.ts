@@ -6,7 +6,7 @@ import type { Address } from "./addresses.ts";
 import type { Request } from "./result.ts";
 
 /** One request for both servers. */
-export interface Probe extends Pick<Request, "site" | "method" | "headers" | "protocol"> {
+export interface Probe extends Pick<Request, "site" | "method" | "headers" | "protocol" | "from"> {
   server: Scope;
   /** As on the live server. */
   address: Address;
@@ -45,13 +45,13 @@ export function authorityOf({ host, address: { port, isTls } }: Probe): string {
 }
 
 export function requestOf(probe: Probe): Request {
-  const { site, method, headers, protocol } = probe;
-  return { site, method, url: `${schemeOf(probe)}://${authorityOf(probe)}${probe.target}`, headers, protocol };
+  const { site, method, headers, protocol, from } = probe;
+  return { site, method, url: `${schemeOf(probe)}://${authorityOf(probe)}${probe.target}`, headers, protocol, from };
 }
 
 export function questionOf(probe: Probe): Question {
   const { address, method, target } = probe;
   const place = address.port === 0 ? "localhost:0" : bindingName(address);
   const headers = Object.entries({ Host: authorityOf(probe), ...probe.headers }).map((header) => header.join(": "));
-  return { url: `${schemeOf(probe)}://${place}${target}`, method, headers };
+  return { url: `${schemeOf(probe)}://${place}${target}`, method, headers, from: probe.from };
 }

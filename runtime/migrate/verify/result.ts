@@ -19,6 +19,8 @@ export interface Request {
   url: string;
   headers: Record<string, string>;
   protocol: "HTTP/1.1" | "HTTP/2";
+  /** The client's address, where it is not the usual one of loopback. */
+  from?: string;
 }
 
 /** A side is null if it lacks the header. Of a body, it is the text around the first place that differs. */

@@ -29,6 +29,7 @@ export class Server {
   readonly #child: ChildProcess;
   readonly #ended: Promise<void>;
   #hasEnded = false;
+  #hasAnnounced = false;
   #output = "";
 
   constructor(readonly copy: Copy) {
@@ -48,6 +49,7 @@ export class Server {
     for (const stream of [this.#child.stdout, this.#child.stderr]) {
       stream?.setEncoding("utf8").on("data", (text) => this.#output = (this.#output + text).slice(-KEPT_OUTPUT));
     }
+    this.#child.stdout?.on("data", (text) => this.#hasAnnounced ||= text.includes("listening on"));
     this.#child.stdin?.on("error", ignore);
     // It is "close" that waits for the workers too, which share its output.
     this.#ended = new Promise((resolve) => this.#child.on("close", () => resolve()).on("error", () => resolve()));
@@ -70,7 +72,7 @@ export class Server {
   async started(signal?: AbortSignal): Promise<void> {
     const { pidFile, side } = this.copy;
     // Each comes only after every socket is bound.
-    const isUp = (): boolean => side.name === "nginx" ? existsSync(pidFile) : this.#output.includes("listening on");
+    const isUp = (): boolean => side.name === "nginx" ? existsSync(pidFile) : this.#hasAnnounced;
     for (const giveUpAt = Date.now() + START_MS; !isUp(); await sleep(20)) {
       signal?.throwIfAborted();
       if (this.#hasEnded || Date.now() > giveUpAt) throw this.#failure("did not start");

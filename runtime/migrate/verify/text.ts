@@ -34,8 +34,12 @@ export function describePlan({ configFile, nginx, sites, probes, rate, backends 
   ]);
 }
 
-function requestLine({ method, url, headers, protocol }: Request): string {
-  const details = [...protocol === "HTTP/2" ? [protocol] : [], ...Object.entries(headers).map((h) => h.join(": "))];
+function requestLine({ method, url, headers, protocol, from }: Request): string {
+  const details = [
+    ...protocol === "HTTP/2" ? [protocol] : [],
+    ...from ? [`from ${from}`] : [],
+    ...Object.entries(headers).map((h) => h.join(": ")),
+  ];
   return `${method} ${url}${details.length > 0 ? `  (${details.join("; ")})` : ""}`;
 }
 
@@ -63,7 +67,7 @@ function differenceLines({ kind, header, count, sites, lines, examples }: Differ
 function unprovenLines({ site, line, statuses, count, worked, example }: Unproven): string[] {
   return [
     `Not proof: ${counted(count, "probe")} failed alike on both servers (${statuses.join(", ")}; site ${site}), ` +
-    (worked > 0 ? `while ${worked} worked` : "and none worked. Is the backend up?"),
+    (worked > 0 ? `while ${worked} worked` : "and none worked; mend that, and verify again"),
     `   ${requestLine(example)}`,
     `   at ${sourceLine(line)}`,
     "",

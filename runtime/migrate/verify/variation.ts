@@ -3,6 +3,8 @@ import { diffArrays } from "diff";
 
 /** A nonce, an id, a time or a number is one word. */
 const WORD = /[\w+/\\%.:~\x80-\xff-]+|\s+|[^]/g;
+/** Divides a word, but not a number or a time. */
+const PART_END = /(?<!\d)[/:._-]|[/:._-](?!\d)/;
 /** Past this many changed words, two texts count as unrelated. */
 const MAX_EDITS = 1500;
 /** Changes with no more than this between them are one, where they move words about. */
@@ -16,14 +18,11 @@ interface Edit {
   words: string[];
 }
 
-interface Size {
-  words: number;
-  bytes: number;
-}
+type Span = Pick<Edit, "start" | "end">;
 
-/** A part of the base text that varies, and its size in each of nginx's answers. */
-interface Region extends Pick<Edit, "start" | "end"> {
-  sizes: Size[];
+/** A part of the base text that varies, and its words in each of nginx's answers. */
+interface Region extends Span {
+  seen: string[][];
 }
 
 export interface Excerpts {
@@ -48,18 +47,18 @@ function editsBetween(base: string[], other: string[]): Edit[] | undefined {
   return changes && edits;
 }
 
-function isWithin(edit: Edit, { start, end }: Pick<Edit, "start" | "end">): boolean {
+function isWithin(edit: Edit, { start, end }: Span): boolean {
   return edit.start >= start && edit.end <= end;
 }
 
-function sizeAfter(edits: readonly Edit[], base: readonly string[], region: Pick<Edit, "start" | "end">): Size {
-  const bytesIn = ({ start, end }: typeof region): number => base.slice(start, end).join("").length;
-  const size = { words: region.end - region.start, bytes: bytesIn(region) };
-  for (const edit of edits.filter((edit) => isWithin(edit, region))) {
-    size.words += edit.words.length - (edit.end - edit.start);
-    size.bytes += edit.words.join("").length - bytesIn(edit);
+function wordsAfter(edits: readonly Edit[], base: readonly string[], span: Span): string[] {
+  const pieces: string[][] = [];
+  let at = span.start;
+  for (const edit of edits.filter((edit) => isWithin(edit, span))) {
+    pieces.push(base.slice(at, edit.start), edit.words);
+    at = edit.end;
   }
-  return size;
+  return [...pieces, base.slice(at, span.end)].flat();
 }
 
 function regionsOf(base: readonly string[], samples: readonly Edit[][]): Region[] {
@@ -69,20 +68,36 @@ function regionsOf(base: readonly string[], samples: readonly Edit[][]): Region[
     const last = regions.at(-1);
     const ownGap = words.length === end - start ? 0 : SMALL_GAP;
     if (last && start <= last.end + Math.max(gap, ownGap)) last.end = Math.max(last.end, end);
-    else regions.push({ start, end, sizes: [] });
+    else regions.push({ start, end, seen: [] });
     gap = ownGap;
   }
   return regions.map((region) => ({
     ...region,
-    sizes: [[], ...samples].map((edits) => sizeAfter(edits, base, region)),
+    seen: [[], ...samples].map((edits) => wordsAfter(edits, base, region)),
   }));
 }
 
+/** Whether the text starts and ends with the parts that never vary, as in `/v2/<nonce>.css`. */
+function keepsSteadyParts(text: string, seen: readonly string[]): boolean {
+  const [own, ...others] = [text, ...seen].map((each) => each.split(PART_END));
+  const keepsFrom = (indexOf: (count: number) => number): boolean => {
+    for (let count = 0; count < others[0].length; count++) {
+      const [part, steady] = [own, others[0]].map((parts) => parts.at(indexOf(count)));
+      if (others.some((parts) => parts.at(indexOf(count)) !== steady)) break;
+      if (part !== steady) return false;
+    }
+    return true;
+  };
+  return keepsFrom((count) => count) && keepsFrom((count) => -1 - count);
+}
+
 /** A nonce may be any word, but not a missing one, nor a word with a paragraph after it. */
-function isUsual({ words, bytes }: Size, sizes: readonly Size[]): boolean {
-  const lengths = sizes.map((size) => size.bytes);
-  const hasUsualWords = sizes.some((size) => size.words !== sizes[0].words) || words === sizes[0].words;
-  return hasUsualWords && bytes >= Math.min(...lengths) / 2 - 1 && bytes <= Math.max(...lengths) * 2 + 4;
+function isUsual(words: readonly string[], seen: readonly string[][]): boolean {
+  const [text, texts] = [words.join(""), seen.map((each) => each.join(""))];
+  const lengths = texts.map(({ length }) => length);
+  if (text.length < Math.floor(Math.min(...lengths) / 2) || text.length > Math.max(...lengths) * 2 + 4) return false;
+  const isShuffled = seen.some(({ length }) => length !== seen[0].length);
+  return isShuffled || (words.length === seen[0].length && (words.length > 1 || keepsSteadyParts(text, texts)));
 }
 
 function excerpt(text: string, at: number): string {
@@ -110,12 +125,12 @@ export function differenceFrom(samples: readonly string[], text: string): Excerp
   }
   const edits = editsBetween(base, wordsOf(text));
   if (!edits) return atFirstDifference(first, text);
-  const usual = regionsOf(base, variants).filter((region) => isUsual(sizeAfter(edits, base, region), region.sizes));
+  const usual = regionsOf(base, variants).filter((region) => isUsual(wordsAfter(edits, base, region), region.seen));
   const index = edits.findIndex((edit) => !usual.some((region) => isWithin(edit, region)));
   if (index < 0) return undefined;
   const before = { start: 0, end: edits[index].start };
   return {
-    nginx: excerpt(first, sizeAfter([], base, before).bytes),
-    bext: excerpt(text, sizeAfter(edits.slice(0, index), base, before).bytes),
+    nginx: excerpt(first, wordsAfter([], base, before).join("").length),
+    bext: excerpt(text, wordsAfter(edits.slice(0, index), base, before).join("").length),
   };
 }
