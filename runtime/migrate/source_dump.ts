@@ -1,0 +1,60 @@
+/** Takes the output of `nginx -T` apart into the files that it was made from. */
+import { basename, dirname, resolve } from "node:path";
+import { decodeUtf8 } from "../common/bytes.ts";
+import { expandGlob } from "../config/glob.ts";
+
+const HEADING = /^# configuration file (.+):[ \t]*$/;
+/** What nginx says on standard error, which `2>&1` mixes in anywhere. */
+const MESSAGE = /^nginx: (\[\w+\] |(the )?configuration file )/;
+
+/** Files by absolute path, the main one first. Their texts are byte strings. */
+export class Dump {
+  readonly #folders = new Map<string, Set<string>>();
+
+  constructor(readonly texts: ReadonlyMap<string, string>) {
+    for (let path of texts.keys()) {
+      for (; path !== "/"; path = dirname(path)) {
+        this.#folders.set(dirname(path), (this.#folders.get(dirname(path)) ?? new Set<string>()).add(basename(path)));
+      }
+    }
+  }
+
+  get mainFile(): string {
+    return [...this.texts.keys()][0];
+  }
+
+  matching(pattern: string): string[] {
+    return expandGlob(pattern, (folder) => [...this.#folders.get(folder) ?? []]);
+  }
+}
+
+function splitAtHeadings(lines: readonly string[]): Map<string, string> {
+  const files = new Map<string, string[]>();
+  let current: string[] | undefined;
+  for (const line of lines) {
+    const name = HEADING.exec(line)?.[1];
+    const path = name && resolve("/", decodeUtf8(name));
+    // nginx prints a file once, and at least one line of it. Any other heading is a comment that someone pasted.
+    if (path && !files.has(path) && current?.length !== 0) files.set(path, current = []);
+    else if (!MESSAGE.test(line)) current?.push(line);
+  }
+  return new Map([...files].map(([path, own]) => [path, own.join("\n")]));
+}
+
+/** Undefined if `text`, which was read from `file`, is an ordinary configuration. */
+export function parseDump(text: string, file: string): Dump | undefined {
+  const lines = text.split("\n");
+  const start = lines.findIndex((line) => HEADING.test(line));
+  const before = lines.slice(0, start).filter((line) => !MESSAGE.test(line));
+  if (start < 0 || before.some((line) => /^[^#]*[;{]\s*$/.test(line))) return undefined;
+  const dump = new Dump(splitAtHeadings(lines));
+  if (lines.some((line) => MESSAGE.test(line))) return dump;
+  // A configuration that was copied out of a dump may still begin with its heading.
+  const lacksItsIncludes = dump.texts.size === 1 && /^[^#\n]*\binclude\s/m.test(text);
+  return dump.mainFile === file || lacksItsIncludes ? undefined : dump;
+}
+
+/** The reason, if `text` is all that a failed `nginx -T` printed. */
+export function failureIn(text: string): string | undefined {
+  return /^nginx: \[emerg\] (.*)/m.exec(text)?.[1];
+}
