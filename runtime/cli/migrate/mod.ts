@@ -3,6 +3,8 @@ import { Command } from "commander";
 
 /** In the order of use. Each is loaded only when it is named. */
 const COMMANDS: Record<string, () => Promise<Command>> = {
+  list: async () => (await import("./list.ts")).listCommand(),
+  preflight: async () => (await import("./preflight.ts")).preflightCommand(),
   verify: async () => (await import("./verify.ts")).verifyCommand(),
   masquerade: async () => (await import("./masquerade.ts")).masqueradeCommand(),
 };
