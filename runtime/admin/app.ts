@@ -4,6 +4,7 @@ import { encodeUtf8 } from "../common/bytes.ts";
 import { stackOf } from "../common/errors.ts";
 import { apiRoutes } from "./api/mod.ts";
 import type { Admin, AdminContext, Routes } from "./context.ts";
+import { dashboardRoutes } from "./dashboard/mod.ts";
 import { ApiError } from "./errors.ts";
 import { guard } from "./guard.ts";
 import { healthRoutes } from "./health.ts";
@@ -28,6 +29,7 @@ export function createAdminApp(admin: Admin): Routes {
   app.onError(answerError).notFound((c) => answerNoRoute(app, c));
   app.use(guard(admin.listener.settings));
   app.route("/", healthRoutes(admin));
+  app.route("/", dashboardRoutes());
   app.use(async (_, next) => {
     if (admin.listener.phase === "starting") throw new ApiError(503, "bext is starting");
     await next();

@@ -8,9 +8,19 @@ import { reloadRoutes } from "./reload.ts";
 import { scheduleRoutes } from "./schedules.ts";
 import { siteRoutes } from "./sites.ts";
 import { statusRoutes } from "./status.ts";
+import { trafficRoutes } from "./traffic.ts";
 import { upstreamRoutes } from "./upstreams.ts";
 
-const PARTS = [statusRoutes, siteRoutes, reloadRoutes, upstreamRoutes, cacheRoutes, scheduleRoutes, explainRoutes];
+const PARTS = [
+  statusRoutes,
+  trafficRoutes,
+  siteRoutes,
+  reloadRoutes,
+  upstreamRoutes,
+  cacheRoutes,
+  scheduleRoutes,
+  explainRoutes,
+];
 
 /** What is under /v1. All of it needs a token, and a route that changes something starts with `requireWriter`. */
 export function apiRoutes(admin: Admin): Routes {

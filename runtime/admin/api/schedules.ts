@@ -4,7 +4,17 @@ import type { AppOptions } from "../../app/application.ts";
 import type { Admin, Routes } from "../context.ts";
 import { mountsOf } from "../facts.ts";
 
-async function schedulesOf({ dir, services }: AppOptions): Promise<object[]> {
+export interface ScheduleEntry {
+  /** The app's folder. */
+  app: string;
+  name: string;
+  cron: string;
+  timezone: string | null;
+  task: string;
+  nextRun: string;
+}
+
+async function schedulesOf({ dir, services }: AppOptions): Promise<ScheduleEntry[]> {
   if (!services || !existsSync(services.schedulesPath)) return [];
   const { ScheduleStore } = await import("../../services/schedules/store.ts");
   const store = await ScheduleStore.open(services.schedulesPath);

@@ -41,7 +41,8 @@ export class ClientRequest extends Request {
     try {
       // Nothing is read from the client until the app asks for it.
       const body = hasStream ? new ReadableStream({ pull }, { highWaterMark: 0 }) : null;
-      const pairs = headers.filter(({ key }) => !FORGED_SCHEDULE.test(key)).map(({ name, value }) => [name, value]);
+      const pairs = headers.filter(({ key }) => !FORGED_SCHEDULE.test(key))
+        .map(({ name, value }): [string, string] => [name, value]);
       request = new ClientRequest(url, { method, body, headers: pairs });
     } catch {
       throw new HttpError(400, "client sent a host, method or header name that an app cannot take");

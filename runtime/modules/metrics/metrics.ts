@@ -4,6 +4,7 @@ import { Gauges } from "../../common/shared_counts.ts";
 import { expositionOf } from "../../metrics/exposition.ts";
 import { History } from "../../metrics/history.ts";
 import { LATENCY_BOUNDS_MS } from "../../metrics/latency.ts";
+import { RecentTraffic } from "../../metrics/recent.ts";
 import type { Snapshot } from "../../metrics/snapshot.ts";
 import { TrafficRow } from "../../metrics/traffic_row.ts";
 import { UpstreamRow } from "../../metrics/upstream_row.ts";
@@ -19,6 +20,7 @@ import { groupsOf } from "../upstream/mod.ts";
 import { backendsOf } from "./backends.ts";
 import { certificatesOf } from "./certificates.ts";
 import { NamedRows, OTHER } from "./named_rows.ts";
+import { Recorder } from "./recorder.ts";
 
 const ACTIVE_ZONE = "metrics active";
 const ACTIVE_REQUESTS = 0;
@@ -54,6 +56,7 @@ class SiteMeter implements Meter {
 export class Metrics {
   readonly gauges: Gauges;
   readonly totals: TrafficRow;
+  readonly recent: RecentTraffic;
   readonly upstreamRows = new Map<object, UpstreamRow>();
   readonly dynamicUpstream: UpstreamRow;
   readonly #history: History;
@@ -67,6 +70,8 @@ export class Metrics {
     const { host } = load;
     this.gauges = new Gauges(ACTIVE_ZONE, host.sharedMemory(ACTIVE_ZONE, Gauges.BYTES));
     this.totals = new TrafficRow(host.sharedMemory("metrics totals", TrafficRow.BYTES));
+    this.recent = new RecentTraffic(host.sharedMemory("metrics recent", RecentTraffic.BYTES));
+    load.services.push(new Recorder(this.recent, this.totals));
     this.#history = new History(host.sharedMemory(History.ZONE, History.BYTES));
     this.#sites = new NamedRows(host, "metrics site", TrafficRow, maxNames);
     this.#upstreams = new NamedRows(host, "metrics upstream", UpstreamRow, maxNames);

@@ -47,7 +47,7 @@ export class ServerSocket extends EventTarget {
     }
   }
 
-  get readyState(): number {
+  get readyState(): 0 | 1 | 2 | 3 {
     if (this.#isClosed) return this.CLOSED;
     if (this.#connection) return this.#connection.isOpen ? this.OPEN : this.CLOSING;
     return this.#earlyClose ? this.CLOSING : this.CONNECTING;

@@ -1,0 +1,31 @@
+/** Serves the dashboard. Its files hold no data and need no token; all that it shows comes from /v1. */
+import { Hono } from "hono";
+import type { AdminContext, Routes } from "../context.ts";
+
+const POLICY = [
+  "default-src 'none'",
+  "script-src 'self'",
+  "style-src 'self'",
+  "img-src 'self'",
+  "connect-src 'self'",
+  "base-uri 'none'",
+  "form-action 'none'",
+  "frame-ancestors 'none'",
+  // With no policy allowed, the browser refuses to turn any string into markup.
+  "require-trusted-types-for 'script'",
+  "trusted-types 'none'",
+].join("; ");
+
+async function send(c: AdminContext, name?: string): Promise<Response> {
+  const { PAGE, readAsset } = await import("./assets.ts");
+  const asset = await readAsset(name ?? PAGE);
+  if (!asset) return c.notFound();
+  c.header("Content-Security-Policy", POLICY);
+  c.header("Cross-Origin-Opener-Policy", "same-origin");
+  return c.body(asset.text, 200, { "Content-Type": asset.type });
+}
+
+export function dashboardRoutes(): Routes {
+  const routes: Routes = new Hono();
+  return routes.get("/", (c) => send(c)).get("/assets/*", (c) => send(c, c.req.path.slice("/assets/".length)));
+}
