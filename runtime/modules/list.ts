@@ -4,16 +4,11 @@ import { Registry } from "../pipeline/registry.ts";
 import { subrequests } from "../pipeline/subrequest.ts";
 import { access } from "./access.ts";
 import { accessLog } from "./access_log/mod.ts";
-import { addition } from "./addition.ts";
 import { authRequest } from "./auth_request.ts";
 import { charset } from "./charset/mod.ts";
 import { client } from "./client.ts";
-import { bestCoding } from "./compression/best_coding.ts";
-import { brotli } from "./compression/brotli.ts";
-import { gunzip } from "./compression/gunzip.ts";
 import { gzip } from "./compression/gzip.ts";
 import { negotiation } from "./compression/negotiation.ts";
-import { zstd } from "./compression/zstd.ts";
 import { cors } from "./cors.ts";
 import { emptyGif } from "./empty_gif.ts";
 import type { Feature } from "./features.ts";
@@ -24,7 +19,6 @@ import { requestHeaders } from "./headers_request.ts";
 import { securityHeaders } from "./headers_security.ts";
 import { index } from "./index.ts";
 import { limitRate } from "./limit_rate.ts";
-import { limitConn } from "./limits/limit_conn.ts";
 import { liveReload } from "./live_reload.ts";
 import { map } from "./map.ts";
 import { missingFeature } from "./missing.ts";
@@ -35,22 +29,16 @@ import { plugins } from "./plugins/mod.ts";
 import { processSettings } from "./process.ts";
 import { range } from "./range.ts";
 import { realIp } from "./real_ip.ts";
-import { redirectRules } from "./redirects/mod.ts";
 import { referer } from "./referer.ts";
-import { requestIds } from "./request_ids.ts";
 import { requestVariables } from "./request_variables.ts";
 import { rewrite } from "./rewrite/mod.ts";
-import { routes } from "./routes/mod.ts";
-import { secureLink } from "./secure_link.ts";
 import { splitClients } from "./split_clients.ts";
 import { cacheControl } from "./static/cache_control.ts";
 import { errorFiles } from "./static/error_files.ts";
 import { staticFiles } from "./static/mod.ts";
 import { trailingSlash } from "./static/trailing_slash.ts";
-import { subFilter } from "./sub_filter.ts";
 import { tryFiles } from "./try_files.ts";
 import { tuning } from "./tuning.ts";
-import { userId } from "./userid.ts";
 
 /** A module, or the way to load it for a configuration that uses its feature. */
 type Entry = AnyModule | [Feature, () => Promise<AnyModule>];
@@ -67,25 +55,25 @@ const MODULES: readonly Entry[] = [
   ["geo", async () => (await import("./geo/mod.ts")).geo],
   splitClients,
   referer,
-  secureLink,
+  ["secureLink", async () => (await import("./secure_link.ts")).secureLink],
   ["upstream", async () => (await import("./upstream/mod.ts")).upstream],
   ["healthCheck", async () => (await import("./upstream/health_check.ts")).healthCheck],
   ["upstream", async () => (await import("./resolver.ts")).resolver],
   ["site", async () => (await import("./cache/site.ts")).site],
   ["cluster", async () => (await import("./cluster/mod.ts")).cluster],
   client,
-  redirectRules,
+  ["redirects", async () => (await import("./redirects/mod.ts")).redirectRules],
   errorFiles,
   rewrite,
-  routes,
+  ["routes", async () => (await import("./routes/mod.ts")).routes],
   // Limits and access
   forwarded,
   realIp,
-  requestIds,
+  ["requestIds", async () => (await import("./request_ids.ts")).requestIds],
   ["acme", async () => (await import("./acme/mod.ts")).autoHttps],
   ["shield", async () => (await import("./policies/shield.ts")).shield],
   ["rateLimits", async () => (await import("./limits/limit_req.ts")).limitReq],
-  limitConn,
+  ["connectionLimits", async () => (await import("./limits/limit_conn.ts")).limitConn],
   access,
   // Preflights are answered after the checks of the address, and before those that want credentials.
   cors,
@@ -133,18 +121,18 @@ const MODULES: readonly Entry[] = [
   // After all that may set Cache-Control.
   visitor,
   ["oidc", async () => (await import("./oidc/mod.ts")).oidcCookies],
-  userId,
-  gunzip,
-  subFilter,
+  ["userId", async () => (await import("./userid.ts")).userId],
+  ["codings", async () => (await import("./compression/gunzip.ts")).gunzip],
+  ["textFilters", async () => (await import("./sub_filter.ts")).subFilter],
   charset,
   ["writable", async () => (await import("./dav/writable/guard.ts")).uploadSandbox],
   ["ssi", async () => (await import("./ssi/mod.ts")).ssi],
-  addition,
+  ["textFilters", async () => (await import("./addition.ts")).addition],
   // These also serve other forms of a file, ahead of the plain one.
   ["webp", async () => (await import("./static/webp/mod.ts")).webp],
-  bestCoding,
-  brotli,
-  zstd,
+  ["codings", async () => (await import("./compression/best_coding.ts")).bestCoding],
+  ["codings", async () => (await import("./compression/brotli.ts")).brotli],
+  ["codings", async () => (await import("./compression/zstd.ts")).zstd],
   gzip,
   staticFiles,
   range,
