@@ -8,6 +8,7 @@ import { dashboardRoutes } from "./dashboard/mod.ts";
 import { ApiError } from "./errors.ts";
 import { guard } from "./guard.ts";
 import { healthRoutes } from "./health.ts";
+import { hubRoutes } from "./hub/mod.ts";
 import { prometheusRoutes } from "./metrics.ts";
 
 function answerError(error: Error, c: AdminContext): Response {
@@ -35,6 +36,7 @@ export function createAdminApp(admin: Admin): Routes {
     await next();
   });
   app.route("/", prometheusRoutes(admin));
+  app.route("/", hubRoutes(admin));
   app.route("/v1", apiRoutes(admin));
   return app;
 }

@@ -22,6 +22,8 @@ const COMMANDS: Record<string, (next: string | undefined) => Promise<Command>> =
   cache: async () => (await import("./cache.ts")).cacheCommand(),
   build: async () => (await import("./build.ts")).buildCommand(),
   sentinel: async () => (await import("./sentinel.ts")).sentinelCommand(),
+  login: async () => (await import("./login.ts")).loginCommand(),
+  logout: async () => (await import("./login.ts")).logoutCommand(),
   nginx: async (next) =>
     next && isMigrationCommand(next) ? migrationCommand(next) : (await import("./nginx.ts")).nginxCommand(),
 };

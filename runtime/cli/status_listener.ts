@@ -1,4 +1,5 @@
 /** Finds the admin listener and a token for it, from the flags or else from the configuration. */
+import type { Target } from "../admin/request.ts";
 import { decodeUtf8 } from "../common/bytes.ts";
 import { UserError } from "../common/errors.ts";
 import { readConfigText } from "../config/text_file.ts";
@@ -9,15 +10,6 @@ import { LOOPBACKS } from "../pipeline/core/listen.ts";
 import { readDryRun } from "../process/dry_run.ts";
 import { configReader } from "./options.ts";
 import type { StatusFlags } from "./status.ts";
-
-export interface Target {
-  /** Such as http://127.0.0.1:9180. */
-  url: URL;
-  socketPath?: string;
-  /** In PEM. */
-  certificate?: string;
-  token: string;
-}
 
 type Found = Omit<Target, "token"> & { token?: string };
 

@@ -32,6 +32,8 @@ export interface Status {
   reasonsNotReady: string[];
   config: { file: string; warnings: string[]; lastReloadFailed: boolean | null };
   caller: Caller;
+  /** Whether other machines report their sites to it. */
+  isHub: boolean;
   /** Null if metrics are off. */
   traffic: TrafficSummary | null;
   /** Null on one machine. */
@@ -67,6 +69,7 @@ function statusOf(admin: Admin, caller: Caller): Status {
       lastReloadFailed: snapshot?.process.lastReloadFailed ?? null,
     },
     caller,
+    isHub: listener.hubFolder !== undefined,
     traffic: snapshot ? summarise(snapshot) : null,
     cluster: clusterOf(load)?.status() ?? null,
     sites: sites.map(({ entry }) => entry),

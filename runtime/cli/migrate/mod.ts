@@ -7,6 +7,8 @@ const COMMANDS: Record<string, () => Promise<Command>> = {
   preflight: async () => (await import("./preflight.ts")).preflightCommand(),
   verify: async () => (await import("./verify.ts")).verifyCommand(),
   masquerade: async () => (await import("./masquerade.ts")).masqueradeCommand(),
+  diff: async () => (await import("./diff.ts")).diffCommand(),
+  "sync-cloud": async () => (await import("./sync_cloud.ts")).syncCloudCommand(),
 };
 
 export function isMigrationCommand(name: string | undefined): boolean {

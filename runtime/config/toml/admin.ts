@@ -34,6 +34,8 @@ const KEYS = {
       key: pathValue.optional().describe("The certificate's private key."),
       metrics: z.enum(["auto", "open", "token", "off"]).optional()
         .describe('Whether /metrics needs a token. Default: "auto", which asks for one unless the listener is local.'),
+      hub: z.boolean().optional().describe("Whether other machines may report their sites here. Default: false."),
+      hub_dir: pathValue.optional().describe('Where the hub keeps what they report. Default: ".bext/hub".'),
     }).describe("A listener for health checks, metrics and the admin API. Without this table there is none."),
   },
 };
@@ -69,8 +71,21 @@ export const admin = definePart({
   keys: KEYS,
   http(file) {
     if (!file.settings.admin) return [];
-    const { listen, tokens = [], jwt, read_only_jwt, allow, deny, hosts, certificate, key, metrics, ...own } =
-      file.settings.admin;
+    const {
+      listen,
+      tokens = [],
+      jwt,
+      read_only_jwt,
+      allow,
+      deny,
+      hosts,
+      certificate,
+      key,
+      metrics,
+      hub,
+      hub_dir,
+      ...own
+    } = file.settings.admin;
     const address = listen === undefined ? [] : [`${listen}`.replace(/(?<=^unix:).+/s, (path) => file.path(path))];
     return [
       file.at("admin", "listen").line("bext_admin", ...address),
@@ -83,6 +98,8 @@ export const admin = definePart({
       hosts && file.at("admin", "hosts").line("bext_admin_host", ...hosts),
       tlsLine(file, certificate, key),
       metrics && file.at("admin", "metrics").line(metrics === "off" ? "bext_metrics" : "bext_admin_metrics", metrics),
+      hub !== undefined && file.at("admin", "hub").line("bext_admin_hub", hub ? "on" : "off"),
+      !!hub_dir && file.at("admin", "hub_dir").line("bext_admin_hub_dir", file.path(hub_dir)),
     ];
   },
 });

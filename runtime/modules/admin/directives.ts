@@ -1,6 +1,7 @@
+import { resolve } from "node:path";
 import { lowerAscii } from "../../common/bytes.ts";
 import { type AddressRange, addressRange, EVERYONE, UNIX_CLIENTS } from "../../config/addresses.ts";
-import { invalid, oneOf } from "../../config/values.ts";
+import { flag, invalid, oneOf } from "../../config/values.ts";
 import { between, many, one, type Place, type Settings } from "../../pipeline/module.ts";
 import { wantMetrics } from "../metrics/mod.ts";
 import { readJwtReference } from "./jwt.ts";
@@ -36,6 +37,8 @@ export const DIRECTIVES = {
   bext_admin_host: { contexts: IN_HTTP, args: many(hostName), collect: "hosts" },
   bext_admin_tls: { contexts: IN_HTTP, args: between(2, 2, ([certificate, key]) => ({ certificate, key })) },
   bext_admin_metrics: { contexts: IN_HTTP, args: one(oneOf("auto", "open", "token")), default: "auto" },
+  bext_admin_hub: { contexts: IN_HTTP, args: one(flag), default: "off" },
+  bext_admin_hub_dir: { contexts: IN_HTTP, args: one((path, { load }) => resolve(load.filePath(path))) },
 } as const;
 
 export type AdminSettings = Settings<typeof DIRECTIVES>;

@@ -9,6 +9,7 @@ import { listensOf, servers, serversOf } from "../../pipeline/core/servers.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Load, Service } from "../../pipeline/load.ts";
 import { Scope } from "../../pipeline/scope.ts";
+import { askForFolder, stateFolder } from "../../pipeline/state_folder.ts";
 import { askApp } from "../app/reply.ts";
 import { ClientRequest, urlOf } from "../app/request.ts";
 import type { AdminSettings } from "./directives.ts";
@@ -40,6 +41,16 @@ function serverFor(address: string, http: Scope, { bext_admin_tls: tls }: AdminS
   return load.read(new Scope(load, "server", { ...from("bext_admin", "server"), block }, load.main));
 }
 
+function hubFolderFor(http: Scope, settings: AdminSettings): string | undefined {
+  const { load } = http;
+  const [directive, chosen] = [http.find("bext_admin_hub"), http.find("bext_admin_hub_dir")];
+  if (chosen && !directive) load.warn(chosen, '"bext_admin_hub_dir" has no effect without "bext_admin_hub on"');
+  if (!directive || !settings.bext_admin_hub) return undefined;
+  const folder = settings.bext_admin_hub_dir ?? stateFolder(load, "hub");
+  askForFolder(load, folder, chosen ?? directive);
+  return folder;
+}
+
 function isLocal({ hostname }: Listen): boolean {
   return isUnix(hostname) || hostname === "::1" || (isIP(hostname) === 4 && hostname.startsWith("127."));
 }
@@ -57,6 +68,8 @@ export class AdminListener implements Service {
   readonly jwts: AdminJwt[];
   /** Counts each client's wrong credentials. */
   readonly failures: Zone;
+  /** Undefined unless it is a fleet's hub. */
+  readonly hubFolder: string | undefined;
   phase: "starting" | "serving" | "draining" = "starting";
   /** When this configuration took over, in milliseconds since 1970. */
   loadedAt = 0;
@@ -69,6 +82,7 @@ export class AdminListener implements Service {
     this.listens = this.server.settings(servers).listens?.flat() ?? [];
     this.jwts = findJwtPolicies(settings.jwts ?? []);
     this.failures = new Zone("admin failures", load.host.sharedMemory("admin failures", 8 * MIN_ZONE_BYTES));
+    this.hubFolder = hubFolderFor(http, settings);
     this.#startedAt = new BigInt64Array(load.host.sharedMemory("admin start", BigInt64Array.BYTES_PER_ELEMENT));
     load.services.push(this);
     this.#checkAddress();
