@@ -30,13 +30,15 @@ export class Dump {
 
 function splitAtHeadings(lines: readonly string[]): Map<string, string> {
   const files = new Map<string, string[]>();
+  const names = new Set<string>();
   let current: string[] | undefined;
   for (const line of lines) {
     const name = HEADING.exec(line)?.[1];
-    const path = name && resolve("/", decodeUtf8(name));
-    // nginx prints a file once, and at least one line of it. Any other heading is a comment that someone pasted.
-    if (path && !files.has(path) && current?.length !== 0) files.set(path, current = []);
-    else if (!MESSAGE.test(line)) current?.push(line);
+    // nginx prints a name once, and at least one line of it. Any other heading is a comment that someone pasted.
+    if (name && !names.has(name) && current?.length !== 0) {
+      names.add(name);
+      files.set(resolve("/", decodeUtf8(name)), current = []);
+    } else if (!MESSAGE.test(line)) current?.push(line);
   }
   return new Map([...files].map(([path, own]) => [path, own.join("\n")]));
 }

@@ -17,6 +17,8 @@ export interface SourceFault extends Position {
   cause: string;
   /** The block that the file was to be part of. */
   within: Directive | undefined;
+  /** The include is a pattern, whose files are usually a site each. */
+  isPattern?: boolean;
 }
 
 /** Every directive of its result is an object of its own, so a snippet's line tells which site included it. */
@@ -51,12 +53,15 @@ export class LenientIncluder {
   }
 
   #include({ args, block, file, line }: Directive, depth: number, within?: Directive): Directive[] {
-    const fail = (cause: string): [] => (this.faults.push({ kind: "include", file, line, cause, within }), []);
+    const isPattern = isGlob(args[0] ?? "");
+    const fail = (
+      cause: string,
+    ): [] => (this.faults.push({ kind: "include", file, line, cause, within, isPattern }), []);
     if (args.length !== 1 || block) return fail('"include" takes one file or pattern; is a ";" missing?');
     const pattern = resolve(this.folder, decodeUtf8(args[0]));
     let paths = [pattern];
     try {
-      if (isGlob(args[0])) paths = this.dump?.matching(pattern) ?? expandGlob(pattern);
+      if (isPattern) paths = this.dump?.matching(pattern) ?? expandGlob(pattern);
     } catch (error) {
       return fail(`cannot list "${pattern}" (${systemCause(error)})${mendFor(error)}`);
     }

@@ -1,4 +1,6 @@
+import { resolve } from "node:path";
 import { Command } from "commander";
+import { UserError } from "../../common/errors.ts";
 import { explainingFileErrors } from "../../common/file_errors.ts";
 import { preflight } from "../../migrate/preflight/mod.ts";
 import { reportPage } from "../../migrate/preflight/page.ts";
@@ -25,9 +27,13 @@ export function preflightCommand(): Command {
     .option("--strict", "exit with 2 for warnings too")
     .addHelpText("after", "\nExit status: 0 if nothing blocks a migration, 2 if something does, 1 if it could not run.")
     .action(async (file: string | undefined, flags: Flags) => {
+      const { html } = flags;
+      const input = file ?? flags.nginxConfig;
+      if (html && input && resolve(html) === resolve(input)) {
+        throw new UserError("--html would overwrite the input; name another file");
+      }
       const report = await preflight(sourceOf(file, flags), flags);
       printResult(flags, report, describeReport);
-      const { html } = flags;
       if (html !== undefined) await explainingFileErrors(() => Deno.writeTextFile(html, reportPage(report)));
       // A name lookup that timed out may still be running.
       Deno.exit(report.verdict === "blocked" || (flags.strict && report.verdict !== "ready") ? NOT_READY : 0);

@@ -1,6 +1,5 @@
 /** Connects once to each backend that the configuration names, and sends nothing. */
 import { constants } from "node:fs";
-import { ignore } from "../../common/async.ts";
 import { encodeUtf8 } from "../../common/bytes.ts";
 import { messageOf, systemCause } from "../../common/errors.ts";
 import { type Directive, InvalidValue } from "../../config/tree.ts";
@@ -75,10 +74,11 @@ async function failureOf(address: UpstreamAddress): Promise<unknown> {
   const connecting = "path" in address
     ? Deno.connect({ transport: "unix", path: address.path })
     : Deno.connect({ hostname: address.hostname, port: address.port, signal });
-  const outcome = connecting.then((connection) => connection.close(), (error) => error);
-  const timeout = new Promise<void>((resolve) => signal.addEventListener("abort", () => resolve()));
-  const failure = await Promise.race([outcome, timeout]).catch(ignore);
-  return signal.aborted ? new Error(`no answer within ${TIMEOUT_MS / 1000} s`) : failure;
+  const late = new Error(`no answer within ${TIMEOUT_MS / 1000} s`);
+  return await Promise.race([
+    connecting.then((connection) => connection.close(), (error) => signal.aborted ? late : error),
+    new Promise((resolve) => signal.addEventListener("abort", () => resolve(late))),
+  ]);
 }
 
 /** A site may pass to another of the same configuration, which is there whenever that is served. */

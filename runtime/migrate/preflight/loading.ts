@@ -51,11 +51,14 @@ function findingOf(check: Check, at: Position, message: string): Finding {
   return { check, at, cause: sentence(cause), mend: mend ? sentence(mend) : usual };
 }
 
-/** A syntax error in a file of servers goes to the one that it stands in. */
+/** Outside a server, a file of settings affects those who inherit from it, and a file of servers the one at fault. */
 function sitesOfFault(fault: SourceFault, vhosts: readonly Vhost[], charges: Charges): readonly Vhost[] {
   const around = charges.of(fault.within);
-  if (around.length > 0 || fault.kind !== "syntax") return around;
+  if (around.length > 0) return around;
+  if (fault.kind === "include") return fault.within?.name === "http" && !fault.isPattern ? vhosts : [];
   const inFile = vhosts.filter(({ server: { directive } }) => directive.file === fault.file);
+  const settings = fault.within?.block?.filter(({ file }) => file === fault.file) ?? [];
+  if (inFile.length === 0) return settings.flatMap((directive) => charges.of(directive));
   return inFile.filter(({ server }) => server.directive.line <= fault.line).slice(-1);
 }
 
