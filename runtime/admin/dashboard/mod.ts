@@ -1,6 +1,7 @@
 /** Serves the dashboard. Its files hold no data and need no token; all that it shows comes from /v1. */
 import { Hono } from "hono";
 import type { AdminContext, Routes } from "../context.ts";
+import { ApiError } from "../errors.ts";
 
 const POLICY = [
   "default-src 'none'",
@@ -19,7 +20,7 @@ const POLICY = [
 async function send(c: AdminContext, name?: string): Promise<Response> {
   const { PAGE, readAsset } = await import("./assets.ts");
   const asset = await readAsset(name ?? PAGE);
-  if (!asset) return c.notFound();
+  if (!asset) throw new ApiError(404, "there is no such file");
   c.header("Content-Security-Policy", POLICY);
   c.header("Cross-Origin-Opener-Policy", "same-origin");
   return c.body(asset.text, 200, { "Content-Type": asset.type });

@@ -46,8 +46,10 @@ function create(item: Item): Node {
 function setAttributes(element: Element, before: Attributes, after: Attributes): void {
   for (const name of Object.keys({ ...before, ...after })) {
     const value = after[name];
-    if (name === "key" || value === before[name]) continue;
-    if (name.startsWith("on") || name === "value" || name === "checked") Reflect.set(element, name, value);
+    // The user may have changed a property since it was drawn.
+    const isProperty = name.startsWith("on") || (element.matches("input, select") && /^(value|checked)$/.test(name));
+    if (name === "key" || value === (isProperty ? Reflect.get(element, name) : before[name])) continue;
+    if (isProperty) Reflect.set(element, name, value);
     else if (value === undefined || (value === false && !name.startsWith("aria-"))) element.removeAttribute(name);
     else element.setAttribute(name, String(value));
   }

@@ -18,9 +18,11 @@ export const count = ofKnown(WHOLE.format);
 
 export const rate = ofKnown((each) => SHORT.format(each < 1 ? Number(each.toFixed(2)) : each));
 
-export const milliseconds = ofKnown((ms) =>
-  ms >= 999.5 ? `${TENTHS.format(ms / 1000)} s` : `${(ms < 10 ? TENTHS : WHOLE).format(ms)} ms`
-);
+/** Durations are taken to the millisecond, so less than one cannot be told apart. */
+export const milliseconds = ofKnown((ms) => {
+  if (ms > 0 && ms < 1) return "<1 ms";
+  return ms >= 999.5 ? `${TENTHS.format(ms / 1000)} s` : `${(ms < 10 ? TENTHS : WHOLE).format(ms)} ms`;
+});
 
 /** Some is never rounded to none, nor most to all. */
 export const percent = ofKnown((share) => {
@@ -29,9 +31,9 @@ export const percent = ofKnown((share) => {
 });
 
 export const bytes = ofKnown((size) => {
-  const units = ["B", "kB", "MB", "GB", "TB"];
-  const power = Math.min(Math.floor(Math.log10(Math.max(size, 1)) / 3), units.length - 1);
-  const scaled = size / 1000 ** power;
+  const units = ["B", "KiB", "MiB", "GiB", "TiB"];
+  const power = Math.min(Math.floor(Math.log2(Math.max(size, 1)) / 10), units.length - 1);
+  const scaled = size / 1024 ** power;
   return `${(scaled < 10 ? TENTHS : WHOLE).format(scaled)} ${units[power]}`;
 });
 

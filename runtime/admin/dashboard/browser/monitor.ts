@@ -5,6 +5,7 @@ import type { RecentAnswer, Totals } from "../../api/traffic.ts";
 import type { Api } from "./api.ts";
 import { failureText } from "./format.ts";
 import { extend } from "./series.ts";
+import { silentUpstreams } from "./upstream_health.ts";
 
 const EVERY_MS = 2000;
 /** With a thousand sites the status is costly, so the pause after it is this many times what it took. */
@@ -16,6 +17,8 @@ export interface Live {
   status: Status;
   /** Undefined if metrics are off. */
   totals: Totals | undefined;
+  /** The upstreams that have stopped answering. */
+  silent: Set<string>;
   intervals: Interval[];
   /** By the server's clock, which may differ from the browser's. */
   time: number;
@@ -71,7 +74,8 @@ export class Monitor {
       const { time, intervals } = status.traffic
         ? await this.#api.get<RecentAnswer>(`traffic?since=${known.at(-1)?.to ?? 0}`)
         : { time: Date.parse(status.time), intervals: [] };
-      this.live = { status, totals, time, intervals: extend(known, intervals, time) };
+      const silent = silentUpstreams(totals?.upstreams ?? [], this.live);
+      this.live = { status, totals, silent, time, intervals: extend(known, intervals, time) };
       this.problem = undefined;
     } catch (error) {
       this.problem = failureText(error);

@@ -1,8 +1,8 @@
 /** The frame around the views, for as long as someone is signed in. */
+import { alertsOf } from "./alerts.ts";
 import { Api } from "./api.ts";
 import { type Child, h, render, selectedRange, type Tag } from "./dom.ts";
 import { clock } from "./format.ts";
-import { alertsOf } from "./health.ts";
 import { icon, logo } from "./icons.ts";
 import { Monitor } from "./monitor.ts";
 import { isDark, systemIsDark, toggleTheme } from "./theme.ts";

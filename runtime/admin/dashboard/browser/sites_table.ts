@@ -1,8 +1,8 @@
-import { type Child, h, type Tag, withValue } from "./dom.ts";
+import { type Child, h, type Tag } from "./dom.ts";
 import { count, plural } from "./format.ts";
 import { type SiteFacts, wordsOf } from "./site_columns.ts";
 import { type Column, type Order, sorted, table } from "./table.ts";
-import { empty, textInput } from "./widgets.ts";
+import { empty, searchBox } from "./widgets.ts";
 
 const PAGE_ROWS = 50;
 
@@ -75,13 +75,11 @@ export class SitesTable<Row extends SiteFacts> {
   }
 
   #tools(found: number, all: number): Tag {
-    const oninput = withValue((query) => this.search(query));
     const onchange = (): void => this.#change(() => this.#isGrouped = !this.#isGrouped);
-    const label = "Search sites";
     return h(
       "header.tools",
       {},
-      textInput({ type: "search", "aria-label": label, placeholder: label, value: this.#query, oninput }),
+      searchBox("Search sites", this.#query, (query) => this.search(query)),
       h("label.check", {}, h("input", { type: "checkbox", checked: this.#isGrouped, onchange }), "Group by client"),
       h("span.muted", { role: "status" }, `${found === all ? "" : `${count(found)} of `}${plural(all, "site")}`),
     );

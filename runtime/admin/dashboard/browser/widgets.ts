@@ -1,12 +1,18 @@
 /** The pieces that views are made of. */
-import { type Attributes, type Child, h, type Tag } from "./dom.ts";
+import { type Attributes, type Child, h, type Tag, withValue } from "./dom.ts";
 import { icon } from "./icons.ts";
 
-export type Tone = "good" | "warning" | "bad" | "idle";
+const TONES = ["bad", "warning", "good", "idle"] as const;
+export type Tone = typeof TONES[number];
 
 export interface Verdict {
   tone: Tone;
   text: string;
+}
+
+/** The gravest first. */
+export function bySeverity<T>(items: readonly T[], verdictOf: (item: T) => Verdict): T[] {
+  return items.toSorted((a, b) => TONES.indexOf(verdictOf(a).tone) - TONES.indexOf(verdictOf(b).tone));
 }
 
 export function badge({ tone, text }: Verdict): Tag {
@@ -49,6 +55,10 @@ export function field(label: string, control: Tag, hint?: Child): Tag {
 /** For names and addresses, which a phone should not correct. */
 export function textInput(attributes: Attributes): Tag {
   return h("input", { type: "text", autocomplete: "off", autocapitalize: "off", spellcheck: "false", ...attributes });
+}
+
+export function searchBox(label: string, value: string, onInput: (value: string) => void): Tag {
+  return textInput({ type: "search", "aria-label": label, placeholder: label, value, oninput: withValue(onInput) });
 }
 
 /** Draw it also while there is no verdict: a screen reader speaks only changes to a region that it knows. */

@@ -1,15 +1,15 @@
+import { alertsOf } from "../alerts.ts";
 import { type Child, h, type Tag } from "../dom.ts";
-import { duration, plural } from "../format.ts";
-import { alertsOf, type JudgedUpstream, judgeUpstreams } from "../health.ts";
+import { duration, milliseconds, percent, plural } from "../format.ts";
 import type { Live } from "../monitor.ts";
 import { MINUTE_MS, PERIODS, stepsOf, within } from "../series.ts";
 import { SITE_COLUMNS } from "../site_columns.ts";
 import { sorted, table } from "../table.ts";
 import { TOPICS, TrafficCard } from "../traffic_cards.ts";
+import { failureShare, firstByteP95, judgeAll, type Judged } from "../upstream_health.ts";
 import type { Context, View } from "../view.ts";
-import { badge, card, code, empty, heading, twoLines } from "../widgets.ts";
+import { badge, bySeverity, card, code, empty, heading, twoLines } from "../widgets.ts";
 import { countedSites, NO_SITES, REQUESTS } from "./sites.ts";
-import { bySeverity } from "./upstreams.ts";
 
 const ROWS = 5;
 
@@ -37,12 +37,13 @@ function busiestSites(live: Live): Tag {
   return card("Busiest sites", h("a", { href: "#sites" }, "All sites"), content);
 }
 
-function upstreamItem({ name, strategy, verdict }: JudgedUpstream): Tag {
-  return h("li", { key: name }, twoLines(h("strong", {}, name), strategy.replaceAll("_", " ")), badge(verdict));
+function upstreamItem({ name, traffic, verdict }: Judged): Tag {
+  const figures = `p95 ${milliseconds(firstByteP95(traffic))} · ${percent(failureShare(traffic))} failed`;
+  return h("li", { key: name }, twoLines(h("strong", {}, name), traffic?.attempts ? figures : null), badge(verdict));
 }
 
 function upstreamList(live: Live): Child {
-  const items = bySeverity(judgeUpstreams(live)).slice(0, ROWS).map(upstreamItem);
+  const items = bySeverity(judgeAll(live), ({ verdict }) => verdict).slice(0, ROWS).map(upstreamItem);
   return items.length > 0 &&
     card("Upstreams", h("a", { href: "#upstreams" }, "All upstreams"), h("ul.list", {}, items));
 }

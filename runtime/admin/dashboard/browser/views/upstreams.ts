@@ -1,28 +1,31 @@
-import { percentile } from "../../../../metrics/latency.ts";
-import type { UpstreamTraffic } from "../../../../metrics/snapshot.ts";
-import { type Child, h, type Tag, withValue } from "../dom.ts";
+import { type Child, h, type Tag } from "../dom.ts";
 import { count, milliseconds, percent } from "../format.ts";
-import { type JudgedBackend, type JudgedUpstream, judgeUpstreams } from "../health.ts";
 import type { Live } from "../monitor.ts";
-import { type Column, sorted, table } from "../table.ts";
+import { type Column, table } from "../table.ts";
+import {
+  failureShare,
+  firstByteP95,
+  judgeAddresses,
+  type Judged,
+  type JudgedBackend,
+  type JudgedGroup,
+  judgeGroups,
+} from "../upstream_health.ts";
 import { Action, type Context, type View } from "../view.ts";
-import { badge, card, code, empty, facts, heading, outcome, textInput, twoLines } from "../widgets.ts";
+import { badge, bySeverity, card, code, empty, facts, heading, outcome, searchBox, twoLines } from "../widgets.ts";
 
 const MOST_SHOWN = 30;
 
-export function bySeverity(upstreams: JudgedUpstream[]): JudgedUpstream[] {
-  return sorted(upstreams, ({ verdict }) => ["bad", "warning", "good"].indexOf(verdict.tone));
-}
+const TRAFFIC_COLUMNS: Column<Judged>[] = [
+  { title: "Tries", kind: "number", cell: ({ traffic }) => count(traffic?.attempts) },
+  { title: "Failed or 5xx", kind: "number", cell: ({ traffic }) => percent(failureShare(traffic)) },
+  { title: "p95 to first byte", kind: "number", cell: ({ traffic }) => milliseconds(firstByteP95(traffic)) },
+];
 
-function failureShare({ attempts, outcomes }: UpstreamTraffic): number | undefined {
-  const answered = outcomes["1xx"] + outcomes["2xx"] + outcomes["3xx"] + outcomes["4xx"];
-  return attempts > 0 ? (attempts - answered) / attempts : undefined;
-}
-
-const TRAFFIC_COLUMNS: Column<UpstreamTraffic>[] = [
-  { title: "Tries", kind: "number", cell: ({ attempts }) => count(attempts) },
-  { title: "Failed or 5xx", kind: "number", cell: (traffic) => percent(failureShare(traffic)) },
-  { title: "p95 to first byte", kind: "number", cell: ({ latency }) => milliseconds(percentile(latency.counts, 0.95)) },
+const ADDRESS_COLUMNS: Column<Judged>[] = [
+  { title: "Address", cell: ({ name }) => code(name) },
+  { title: "State", cell: ({ verdict }) => badge(verdict) },
+  ...TRAFFIC_COLUMNS,
 ];
 
 const BACKEND_COLUMNS: Column<JudgedBackend>[] = [
@@ -32,15 +35,16 @@ const BACKEND_COLUMNS: Column<JudgedBackend>[] = [
   { title: "Connections", kind: "number", cell: ({ connections }) => count(connections) },
 ];
 
-/** Those that a `*_pass` names by address have traffic, but nothing to drain. */
-function directBackends({ status, totals }: Live, matches: (name: string) => boolean): Child {
-  const groups = new Set(status.upstreams.map(({ name }) => name));
-  const rows = totals?.upstreams.filter(({ name }) => !groups.has(name) && matches(name)) ?? [];
-  const columns = [{ title: "Address", cell: ({ name }: UpstreamTraffic) => code(name) }, ...TRAFFIC_COLUMNS];
+/** Each keeps its place, lest it move away under the pointer, but trouble is the last to be left out. */
+function mostPressing<T extends Judged>(all: T[]): T[] {
+  const shown = new Set(bySeverity(all, ({ verdict }) => verdict).slice(0, MOST_SHOWN));
+  return all.filter((each) => shown.has(each));
+}
+
+function addressesCard(addresses: Judged[]): Tag {
   const label = "Addressed directly";
-  const busiest = sorted(rows, ({ attempts }) => attempts, true).slice(0, MOST_SHOWN);
-  return rows.length > 0 &&
-    card(label, null, table(busiest, { label, columns, keyOf: ({ name }) => name }), leftOut(rows.length));
+  const list = table(mostPressing(addresses), { label, columns: ADDRESS_COLUMNS, keyOf: ({ name }) => name });
+  return card(label, null, h("div.even", {}, list), leftOut(addresses.length));
 }
 
 function leftOut(all: number): Child {
@@ -52,7 +56,7 @@ export function upstreamsView({ api, redraw, refresh }: Context): View {
   let actedOn = "";
   let query = "";
 
-  function toggle({ name, serving }: JudgedUpstream, { address, isDraining, verdict }: JudgedBackend): void {
+  function toggle({ name, serving }: JudgedGroup, { address, isDraining, verdict }: JudgedBackend): void {
     const isLast = serving === 1 && verdict.tone === "good";
     if (action.isBusy) return;
     if (isLast && !confirm(`${address} is the last backend serving ${name}. Drain it, and let requests fail?`)) return;
@@ -65,7 +69,7 @@ export function upstreamsView({ api, redraw, refresh }: Context): View {
     });
   }
 
-  function drainColumn(upstream: JudgedUpstream): Column<JudgedBackend> {
+  function drainColumn(upstream: JudgedGroup): Column<JudgedBackend> {
     const cell = (backend: JudgedBackend): Tag => {
       const verb = backend.isDraining ? "Resume" : "Drain";
       const label = `${verb} ${backend.address} in ${upstream.name}`;
@@ -74,9 +78,9 @@ export function upstreamsView({ api, redraw, refresh }: Context): View {
     return { title: "Actions", kind: "action", cell };
   }
 
-  function upstreamCard(upstream: JudgedUpstream, mayChange: boolean): Tag {
+  function upstreamCard(upstream: JudgedGroup, mayChange: boolean): Tag {
     const { name, strategy, verdict, traffic, backends } = upstream;
-    const figures = traffic ? TRAFFIC_COLUMNS.map(({ title, cell }): [string, Child] => [title, cell(traffic)]) : [];
+    const figures = traffic ? TRAFFIC_COLUMNS.map(({ title, cell }): [string, Child] => [title, cell(upstream)]) : [];
     const columns = [...BACKEND_COLUMNS, ...mayChange ? [drainColumn(upstream)] : []];
     return card(
       name,
@@ -89,28 +93,25 @@ export function upstreamsView({ api, redraw, refresh }: Context): View {
 
   function draw(live: Live): Child {
     const matches = (text: string): boolean => text.toLowerCase().includes(query.trim().toLowerCase());
-    const found = judgeUpstreams(live).filter(({ name, backends }) =>
+    const found = judgeGroups(live).filter(({ name, backends }) =>
       matches(name) || backends.some(({ address }) => matches(address))
     );
-    // Cards keep their places, lest one move away under the pointer, but trouble is never among those left out.
-    const shown = new Set(bySeverity(found).slice(0, MOST_SHOWN));
-    const cards = found.filter((each) => shown.has(each)).map((each) =>
-      upstreamCard(each, !live.status.caller.isReadOnly)
-    );
-    const direct = directBackends(live, matches);
-    const oninput = withValue((value) => {
+    const addresses = judgeAddresses(live).filter(({ name }) => matches(name));
+    const search = searchBox("Search upstreams", query, (value) => {
       query = value;
       redraw();
     });
-    const label = "Search upstreams";
-    const search = textInput({ type: "search", "aria-label": label, placeholder: label, value: query, oninput });
     const none = query ? empty("No upstream matches") : empty("No upstreams", "No site passes requests to a backend.");
     return [
-      heading("Upstreams", "A drained backend finishes its requests and gets no new ones, until a restart.", search),
-      cards,
+      heading(
+        "Upstreams",
+        "A drained backend finishes its requests and gets no new ones. Figures are since the start.",
+        search,
+      ),
+      mostPressing(found).map((each) => upstreamCard(each, !live.status.caller.isReadOnly)),
       leftOut(found.length),
-      direct,
-      found.length === 0 && !direct && h("section.card", {}, none),
+      addresses.length > 0 && addressesCard(addresses),
+      found.length + addresses.length === 0 && h("section.card", {}, none),
     ];
   }
 
