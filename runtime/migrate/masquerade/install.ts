@@ -46,7 +46,7 @@ function launcherWarnings(root: Root, launcher: Launcher, { allowWritable }: Ins
   }
   return [
     ...writable ? [danger] : [],
-    ...fleeting ? [`${fleeting} may not last; name an installed bext or its executable with --bext`] : [],
+    ...fleeting ? [`${fleeting} may not last; name a lasting bext with --bext`] : [],
   ];
 }
 
@@ -108,7 +108,8 @@ function notesFor(root: Root, pidFile: string): string[] {
 
 export async function planInstall(root: Root, options: InstallOptions): Promise<Plan> {
   const previous = undoableManifest(root, options.force ?? false);
-  const { binary, start, defaults, pidFile, ...service } = await examineService(root, options.nginxConfig);
+  const service = await examineService(root, options.nginxConfig);
+  const { binary, defaults, pidFile } = service;
   const launcher = launcherOf(options.bext);
   const realNginx = realNginxOf(root, binary) ?? previous?.realNginx;
   const isDiverted = hasDpkg(root);
@@ -120,7 +121,7 @@ export async function planInstall(root: Root, options: InstallOptions): Promise<
   ];
   const text = shimText({ launcher, defaults, pidFile, realNginx });
   const shim = { path: binary, keptAt: placeForNginx(binary), text, mode: 0o755 };
-  const dropIn = { path: DROP_IN, keptAt: `${STATE_FOLDER}/bext.conf`, text: dropInText(start, pidFile), mode: 0o644 };
+  const dropIn = { path: DROP_IN, keptAt: `${STATE_FOLDER}/bext.conf`, text: dropInText(service), mode: 0o644 };
   const files = [shim, dropIn];
 
   const isInPlace = ({ path, text, mode }: NewFile): boolean =>

@@ -1,12 +1,13 @@
 /** How the shim starts bext, and whether root can rely on that. */
 import { existsSync } from "node:fs";
-import { dirname, join, resolve } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { UserError } from "../../common/errors.ts";
-import { ownCommand, PACKAGE_ROOT } from "../../common/packaging.ts";
+import { embeddedProject, ownCommand, PACKAGE_ROOT } from "../../common/packaging.ts";
 import { ownDenoDir } from "../../process/deno_dir.ts";
 import { statsOf } from "./root.ts";
 
 const STICKY = 0o1000;
+const UNPACKED_DENO = join(PACKAGE_ROOT, "deno");
 const OWN_CODE = ["main.ts", "deno.json", "bin", "runtime", "node_modules"];
 
 export interface Launcher {
@@ -19,13 +20,19 @@ export interface Launcher {
   code: string[];
 }
 
+/** A self-unpacking executable outlasts the copy that it runs from. One with an app would unpack wherever it is called. */
+function ownExecutable(): string | undefined {
+  return Deno.execPath() === UNPACKED_DENO && !embeddedProject() ? Deno.env.get("BEXT_EXECUTABLE") : undefined;
+}
+
 /** `program` is a bext command to use in place of the one that is running. */
-export function launcherOf(program?: string): Launcher {
+export function launcherOf(program: string | undefined = ownExecutable()): Launcher {
   const common = { denoFolder: dirname(Deno.execPath()), cache: resolve(ownDenoDir()) };
   if (program !== undefined) {
     const file = resolve(program);
     const stats = existsSync(file) ? statsOf(Deno.realPathSync(file)) : undefined;
     if (!stats?.isFile() || !(stats.mode & 0o111)) throw new UserError(`--bext: "${file}" is not a program`);
+    if (basename(file) === "nginx") throw new UserError(`--bext: "${file}" acts as nginx; name bext itself`);
     return { ...common, command: [file], code: [file] };
   }
   const code = Deno.build.standalone ? [] : OWN_CODE.map((name) => join(PACKAGE_ROOT, name));
@@ -60,7 +67,5 @@ export function writablePart({ code, cache }: Launcher): string | undefined {
 
 /** A file of the command that is in a cache, in a temporary folder, or in the unpacked copy of an executable. */
 export function fleetingPart({ command }: Launcher): string | undefined {
-  return command.find((word) =>
-    word === join(PACKAGE_ROOT, "deno") || /^(\/var)?\/(tmp|cache)\/|\/(_npx|\.cache)\//.test(word)
-  );
+  return command.find((word) => word === UNPACKED_DENO || /^(\/var)?\/(tmp|cache)\/|\/(_npx|\.cache)\//.test(word));
 }

@@ -22,7 +22,7 @@ export interface Plan {
 
 export function systemdSteps(root: Root): Step[] {
   if (!root.isMachine || !statsOf("/run/systemd/system")) return [];
-  return [{ text: "run systemctl daemon-reload", run: () => runTool("systemctl", "daemon-reload") }];
+  return [{ text: "have systemd read its units again", run: () => runTool("systemctl", "daemon-reload") }];
 }
 
 /** Tells whether anything that a plan rests on has changed. */

@@ -3,6 +3,8 @@ import { readManifest } from "./manifest.ts";
 import { Root, statsOf } from "./root.ts";
 import { isShim } from "./shim.ts";
 
+export const USUAL_PID_FILE = "/run/nginx.pid";
+
 /** Where packages and `make install` put it. */
 export const NGINX_PLACES: readonly string[] = [
   "/usr/sbin/nginx",

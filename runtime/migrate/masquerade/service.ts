@@ -3,20 +3,17 @@ import { basename, resolve } from "node:path";
 import { UserError } from "../../common/errors.ts";
 import { SYSTEM_CONFIGS } from "../../config/nginx_file.ts";
 import { checkConfiguration } from "./configuration.ts";
-import { NGINX_PLACES } from "./real_nginx.ts";
+import { NGINX_PLACES, USUAL_PID_FILE } from "./real_nginx.ts";
 import { Root, statsOf } from "./root.ts";
-import { quoteWord, readUnit, type Unit, wordsOf } from "./unit.ts";
+import { type DropInOptions, quoteWord, readUnit, type Unit, wordsOf } from "./unit.ts";
 
 /** Settings that nginx can live with, and that may keep bext from its own files. */
 const CONFINEMENTS = ["User", "DynamicUser", "ProtectHome", "ProtectSystem", "SystemCallFilter", "RootDirectory"];
 
-export interface Service {
+export interface Service extends DropInOptions {
   binary: string;
-  /** The Exec line that starts it. */
-  start: string;
   /** The flags that a bare `nginx` needs to find the same configuration. */
   defaults: string[];
-  pidFile: string;
   warnings: string[];
 }
 
@@ -27,6 +24,14 @@ function isOn(unit: Unit | undefined, name: string): boolean {
 function valueOf(flag: string, words: readonly string[]): string | undefined {
   const at = words.findLastIndex((word) => word.startsWith(flag));
   return at < 0 ? undefined : words[at].slice(flag.length) || words[at + 1];
+}
+
+/** Without `pid`, nginx and bext each go by a default of their own, and scripts would find only one of them. */
+function sharedDefaultPidFile(unit: Unit | undefined, config: string, prefix: string | undefined): string {
+  const ownPrefix = prefix ?? (config.startsWith("/usr/local/nginx/") ? "/usr/local/nginx" : undefined);
+  const expected = unit?.get("PIDFile") || (ownPrefix ? `${ownPrefix}/logs/nginx.pid` : USUAL_PID_FILE);
+  if (!prefix && [USUAL_PID_FILE, `/var${USUAL_PID_FILE}`].includes(expected)) return USUAL_PID_FILE;
+  throw new UserError(`${config} names no pid file, and bext's default is not nginx's; add "pid ${expected};" to it`);
 }
 
 /** Refuses a unit or a configuration that bext could not start with. `namedConfig` is the user's choice. */
@@ -61,9 +66,12 @@ export async function examineService(root: Root, namedConfig: string | undefined
     binary: program.startsWith("/") ? program : usualBinary,
     start: [line, ...defaults.map(quoteWord)].join(" "),
     defaults,
-    pidFile: pidFile ?? "/run/nginx.pid",
+    pidFile: pidFile ?? sharedDefaultPidFile(unit, config, prefix),
+    openFiles: unit?.get("LimitNOFILE"),
     warnings: [
       !unit && "there is no nginx.service, so the drop-in has no effect until there is",
+      args.some((word) => word.includes("$")) &&
+      `nginx.service takes flags from variables, which were not read; make sure that it uses ${config}`,
       confinements.length > 0 &&
       `nginx.service sets ${confinements.join(", ")}; see "Hardening" in docs/deployment.md for what bext needs`,
     ].filter((warning) => typeof warning === "string"),

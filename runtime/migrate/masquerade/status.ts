@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { diversionOf } from "./diversion.ts";
 import { fingerprintAt, startsWith } from "./files.ts";
 import { MANIFEST, type Manifest, type PlacedFile, readManifest } from "./manifest.ts";
-import { findRealNginx, NGINX_PLACES } from "./real_nginx.ts";
+import { findRealNginx, NGINX_PLACES, USUAL_PID_FILE } from "./real_nginx.ts";
 import { Root } from "./root.ts";
 import { isShim } from "./shim.ts";
 
@@ -60,7 +60,7 @@ export function masqueradeStatus(root: Root = new Root()): MasqueradeStatus {
   const common = {
     command: manifest?.command ?? null,
     realNginx: realNginx ? root.inner(realNginx) : null,
-    serving: servingNow(root, manifest?.pidFile ?? "/run/nginx.pid"),
+    serving: servingNow(root, manifest?.pidFile ?? USUAL_PID_FILE),
   };
   if (!manifest) {
     const shim = NGINX_PLACES.find((path) => isShim(root.entry(path)));

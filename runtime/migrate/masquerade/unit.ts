@@ -43,8 +43,16 @@ export function quoteWord(word: string): string {
   return /^[\w/.-]+$/.test(word) ? word : `"${word.replace(/["\\]/g, "\\$&").replace(/[$%]/g, "$&$&")}"`;
 }
 
-/** Every line suits nginx as well, since it may be serving when systemd reads them. `start` is an Exec line. */
-export function dropInText(start: string, pidFile: string): string {
+export interface DropInOptions {
+  /** The Exec line that starts nginx. */
+  start: string;
+  pidFile: string;
+  /** The unit's own LimitNOFILE, if it has one. */
+  openFiles: string | undefined;
+}
+
+/** Every line suits nginx as well, since it may be serving when systemd reads them. */
+export function dropInText({ start, pidFile, openFiles }: DropInOptions): string {
   return `# bext stands in for nginx. To undo this: bext nginx masquerade uninstall
 # Make your own changes with "systemctl edit nginx", which overrides this file.
 [Service]
@@ -62,6 +70,6 @@ TimeoutStopSec=75s
 # bext replaces a serving process that the kernel kills for its memory.
 OOMPolicy=continue
 # bext does not act on worker_rlimit_nofile.
-LimitNOFILE=524288
+LimitNOFILE=${openFiles || 524288}
 `;
 }
