@@ -43,7 +43,7 @@ ${hasApp ? APP_PLACE : SERVER_PLACE}
 place=\${BEXT_UNPACK_DIR:-$place}
 home=$place/${id}
 fail() { echo "bext: $1; set BEXT_UNPACK_DIR to a folder of your own" >&2; exit 1; }
-export DENO_NO_UPDATE_CHECK=1
+export DENO_NO_UPDATE_CHECK=1 BEXT_EXECUTABLE="$0"
 [ -d "$place" ] || (umask 022 && mkdir -p "$place") || fail "cannot create $place"
 [ -O "$place" ] || fail "$place belongs to another user"
 if [ ! -d "$home" ]; then
