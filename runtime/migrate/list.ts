@@ -5,7 +5,7 @@ import { type ListedSite, listSites, phpVersionOf, type SiteEntry } from "../adm
 import type { SiteKind } from "../admin/site_kind.ts";
 import { decodeUtf8, encodeUtf8 } from "../common/bytes.ts";
 import { secretHider } from "../config/secret_text.ts";
-import type { Directive } from "../config/tree.ts";
+import { describeProblem, type Directive, type Position } from "../config/tree.ts";
 import { registry } from "../modules/mod.ts";
 import { stat } from "../pipeline/files.ts";
 import { Load } from "../pipeline/load.ts";
@@ -73,17 +73,29 @@ export function surveySites(load: Load, { isDump }: Source, certificates: Certif
   return sites;
 }
 
+/** Whether sites or their names are lost with this refused directive, as when one without its ";" swallows the next. */
+function hidesSites(position: Position | Directive): boolean {
+  if (!("name" in position) || /^(stream|mail|rtmp)$/.test(position.name)) return false;
+  if (position.name === "server_name" || position.args.some((arg) => /^(server_name|include)$/.test(arg))) return true;
+  return directivesIn(position).some(({ name }) => name === "server_name" || name === "listen");
+}
+
 export function listVhosts(source: Source): VhostList {
   const { tree, isDump, faults } = source;
-  const load = new Load(tree, registry, surveyHost(source));
+  const lost = new Set(faults.map(({ file, line, cause }) => `${file}:${line}: ${cause}`));
+  const load = new Load(tree, registry, {
+    ...surveyHost(source),
+    report(kind, position, cause): void {
+      if (kind === "problem" && hidesSites(position)) lost.add(describeProblem(position, cause));
+    },
+  });
   load.read(load.main);
   const sites = surveySites(load, source, isDump ? [] : reportCertificates(load)).map(({ entry }) => entry);
-  const lines = [...new Set(faults.map(({ file, line, cause }) => `${file}:${line}: ${cause}`))];
   return {
     version: 1,
     config: tree.file,
     isDump,
     sites,
-    incomplete: lines.length > 0 ? lines.map(secretHider(tree)) : [],
+    incomplete: lost.size > 0 ? [...lost].map(secretHider(tree)) : [],
   };
 }

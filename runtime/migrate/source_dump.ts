@@ -6,6 +6,8 @@ import { expandGlob } from "../config/glob.ts";
 const HEADING = /^# configuration file (.+):[ \t]*$/;
 /** What nginx says on standard error, which `2>&1` mixes in anywhere. */
 const MESSAGE = /^nginx: (\[\w+\] |(the )?configuration file )/;
+/** As a terminal or a pager may add. */
+const COLOUR = /\x1b\[[\d;]*m/g;
 
 /** Files by absolute path, the main one first. Their texts are byte strings. */
 export class Dump {
@@ -45,7 +47,7 @@ function splitAtHeadings(lines: readonly string[]): Map<string, string> {
 
 /** Undefined if `text`, which was read from `file`, is an ordinary configuration. */
 export function parseDump(text: string, file: string): Dump | undefined {
-  const lines = text.split("\n");
+  const lines = text.replace(COLOUR, "").split("\n");
   const start = lines.findIndex((line) => HEADING.test(line));
   const before = lines.slice(0, start).filter((line) => !MESSAGE.test(line));
   if (start < 0 || before.some((line) => /^[^#]*[;{]\s*$/.test(line))) return undefined;

@@ -67,6 +67,20 @@ test("list gives kinds and PHP versions, of a configuration that bext would refu
   assert.equal(incomplete.length, 2);
 });
 
+test("list says so when a mistake may have cost it a site", async () => {
+  await using sandbox = new Sandbox();
+  const mistakes = [
+    "sever { server_name a; }",
+    "gzip on\n server { server_name a; }",
+    "server { root /x\n server_name a; }",
+    'server { server_name a "~^(a"; }',
+    "gzip on\n include more/*;",
+  ];
+  for (const text of mistakes) {
+    assert.match(listVhosts(readSource(layOut(sandbox, { "sites/a": text }))).incomplete.join(), /sites\/a:1: /, text);
+  }
+});
+
 test("every problem is told once, and charged to the sites that it affects", async () => {
   await using sandbox = new Sandbox();
   const config = layOut(
