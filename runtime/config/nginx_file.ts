@@ -9,7 +9,7 @@ import { noteSource } from "./sources.ts";
 import { readConfigText } from "./text_file.ts";
 import { ConfigError, type ConfigTree, type Directive } from "./tree.ts";
 
-const MAX_DIRECTIVES = 2_000_000;
+export const MAX_DIRECTIVES = 2_000_000;
 
 /** Where packages put nginx.conf, and the prefix that their nginx is built with. */
 const SYSTEM_PREFIXES = new Map([

@@ -3,13 +3,12 @@ import { resolve } from "node:path";
 import { decodeUtf8 } from "../common/bytes.ts";
 import { systemCause } from "../common/errors.ts";
 import { expandGlob, isGlob } from "../config/glob.ts";
+import { MAX_DIRECTIVES } from "../config/nginx_file.ts";
 import { MAX_NESTING } from "../config/nginx_parser.ts";
 import { readConfigText } from "../config/text_file.ts";
 import { ConfigError, type Directive, type Position } from "../config/tree.ts";
 import type { Dump } from "./source_dump.ts";
 import { type Parsed, parseLeniently } from "./source_repair.ts";
-
-const MAX_DIRECTIVES = 2_000_000;
 
 export interface SourceFault extends Position {
   kind: "syntax" | "include";
