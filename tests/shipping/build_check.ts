@@ -7,9 +7,9 @@ import { contentsOf } from "../../runtime/build/project_contents.ts";
 import manifest from "../../package.json" with { type: "json" };
 import { OWN_PACKAGES, OWN_PACKAGES_ANSWER } from "../support/own_packages.ts";
 import { findProgram, test } from "../support/packages.ts";
-import { ROOT, Sandbox } from "../support/sandbox.ts";
+import { freePort, ROOT, Sandbox } from "../support/sandbox.ts";
 import { runBext } from "../support/servers.ts";
-import { listening, succeed } from "./support.ts";
+import { assertServesDashboard, listening, succeed } from "./support.ts";
 
 const BUILD = ["run", "-A", `${ROOT}/main.ts`, "build"];
 
@@ -63,13 +63,15 @@ function embeddedFiles(executable) {
 
 test("the offline executable serves its project on a bare machine, and its state outlasts a new build", async () => {
   await using machine = bareMachine();
+  const adminPort = freePort();
   {
-    await using project = new Sandbox(PROJECT);
+    await using project = new Sandbox({ ...PROJECT, "bext.config.toml": `[admin]\nlisten = ${adminPort}` });
     await build(project, ["--offline", "-o", machine.path("first"), "--include", "extra"]);
     project.write({ "public/new.txt": "new" });
     await build(project, ["--offline", "-o", machine.path("second")]);
   }
   const first = await machine.serve(machine.path("first"));
+  await assertServesDashboard(adminPort);
   assert.deepEqual((await first.request("/api/packages")).json, OWN_PACKAGES_ANSWER);
   assert.deepEqual((await first.request("/api/data")).json, ["a", "b"]);
   assert.equal((await first.request("/.well-known/security.txt")).text, "contact");

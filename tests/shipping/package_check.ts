@@ -7,7 +7,7 @@ import { OWN_PACKAGES, OWN_PACKAGES_ANSWER } from "../support/own_packages.ts";
 import { test } from "../support/packages.ts";
 import { accepts, freePort, ROOT, Sandbox, until } from "../support/sandbox.ts";
 import { runBext, writeConfig } from "../support/servers.ts";
-import { listening, succeed } from "./support.ts";
+import { assertServesDashboard, listening, succeed } from "./support.ts";
 
 const INSTALL = ["install", "--ignore-scripts", "--prefer-offline", "--no-audit", "--no-fund"];
 /** No Deno and no Node. */
@@ -58,8 +58,10 @@ for (const [source, install] of [["npm pack's tarball", installFromTarball], ["a
     await t.step("init makes a project that serve serves, and SIGHUP and SIGUSR1 reach the server", async () => {
       assert.equal(await succeed(sandbox, bext, ["--version"], options), `${manifest.version}\n`);
       await succeed(sandbox, bext, ["init", "site"], options);
-      sandbox.write({ "site/bext.config.toml": '[server]\naccess_log = "access.log"' });
+      const adminPort = freePort();
+      sandbox.write({ "site/bext.config.toml": `[server]\naccess_log = "access.log"\n[admin]\nlisten = ${adminPort}` });
       const server = await serve();
+      await assertServesDashboard(adminPort);
       assert.match((await server.request("/hello/Ann")).text, /<title>Hello<.*<h1>Hello, Ann</);
       assert.equal((await server.request("/styles.css")).status, 200);
 
