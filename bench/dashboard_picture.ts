@@ -94,14 +94,16 @@ const TICKETS = SITES.flatMap((site) => Array(site.visits).fill(site));
 function visit(): Promise<unknown> {
   const { name, body } = TICKETS[Math.floor(Math.random() * TICKETS.length)];
   const page = body ? `/page/${Math.floor(Math.random() ** 4 * 16)}` : "/";
-  return bext.request(Math.random() < 0.015 ? "/missing" : page, { headers: { Host: name } });
+  return bext.request(Math.random() < 0.008 ? "/missing" : page, { headers: { Host: name } });
 }
 
 let isInterrupted = false;
 Deno.addSignalListener("SIGINT", () => isInterrupted = true);
+let due = Date.now();
 while (!isInterrupted && (seconds === 0 || age() < seconds)) {
   visit().catch(() => {});
-  await sleep(1000 / (42 + 6 * Math.sin(age() / 17) + 45 * rush()) * 2 * Math.random());
+  due += 1000 / (42 + 6 * Math.sin(age() / 17) + 45 * rush()) * 2 * Math.random();
+  if (due > Date.now()) await sleep(due - Date.now());
 }
 
 if (!isInterrupted) {

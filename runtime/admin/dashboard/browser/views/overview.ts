@@ -4,7 +4,7 @@ import { duration, milliseconds, percent, plural } from "../format.ts";
 import type { Live } from "../monitor.ts";
 import { MINUTE_MS, PERIODS, stepsOf, within } from "../series.ts";
 import { SITE_COLUMNS } from "../site_columns.ts";
-import { sorted, table } from "../table.ts";
+import { type Column, sorted, table } from "../table.ts";
 import { TOPICS, TrafficCard } from "../traffic_cards.ts";
 import { failureShare, firstByteP95, judgeAll, type Judged } from "../upstream_health.ts";
 import type { Context, View } from "../view.ts";
@@ -37,15 +37,20 @@ function busiestSites(live: Live): Tag {
   return card("Busiest sites", h("a", { href: "#sites" }, "All sites"), content);
 }
 
-function upstreamItem({ name, traffic, verdict }: Judged): Tag {
+function upstreamCell({ name, traffic }: Judged): Tag {
   const figures = `p95 ${milliseconds(firstByteP95(traffic))} · ${percent(failureShare(traffic))} failed`;
-  return h("li", { key: name }, twoLines(h("strong", {}, name), traffic?.attempts ? figures : null), badge(verdict));
+  return twoLines(h("strong", {}, name), traffic?.attempts ? figures : null);
 }
 
+const UPSTREAM_COLUMNS: Column<Judged>[] = [
+  { title: "Upstream", cell: upstreamCell },
+  { title: "State", cell: ({ verdict }) => badge(verdict) },
+];
+
 function upstreamList(live: Live): Child {
-  const items = bySeverity(judgeAll(live), ({ verdict }) => verdict).slice(0, ROWS).map(upstreamItem);
-  return items.length > 0 &&
-    card("Upstreams", h("a", { href: "#upstreams" }, "All upstreams"), h("ul.list", {}, items));
+  const rows = bySeverity(judgeAll(live), ({ verdict }) => verdict).slice(0, ROWS);
+  const list = table(rows, { label: "Upstreams", columns: UPSTREAM_COLUMNS, keyOf: ({ name }) => name });
+  return rows.length > 0 && card("Upstreams", h("a", { href: "#upstreams" }, "All upstreams"), list);
 }
 
 export function overview({ redraw }: Context): View {
