@@ -107,12 +107,12 @@ test("no key goes to a hub whose certificate is not trusted", ["openssl"], async
   });
   await new Promise((resolve) => server.listen(port, "127.0.0.1", resolve));
   const ask = (certificate) =>
-    fetchState(findAccess({ cloudUrl: `127.0.0.1:${port}`, cloudApiKey: "k", machine: "web", certificate }, []));
+    fetchState(findAccess({ cloudUrl: `127.0.0.1:${port}`, cloudApiKey: "the-key", machine: "web", certificate }, []));
   try {
     await assert.rejects(ask(), /is not trusted/);
     await assert.rejects(ask(other.cert), /another certificate/);
     await ask(own.cert);
-    assert.deepEqual(seen, ["Bearer k"]);
+    assert.deepEqual(seen, ["Bearer the-key"]);
   } finally {
     server.close();
   }

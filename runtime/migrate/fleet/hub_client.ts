@@ -15,6 +15,11 @@ function queryFor({ machine, machineId }: Login): URLSearchParams {
   return new URLSearchParams(id ? { id, hostname: MACHINE_NAME.catch("machine").parse(hostname()) } : {});
 }
 
+function failureOf(cause: string): string {
+  if (/wrong version number/.test(cause)) return "does not speak TLS; if it has none, write http://";
+  return /cert|issuer/i.test(cause) ? `is not trusted (${cause}); see --certificate` : `does not answer (${cause})`;
+}
+
 function refusalOf({ status, json }: Answer): string {
   if (status >= 300 && status < 400) {
     return `answered with a redirect (${status}), which is not followed; give its own URL`;
@@ -31,11 +36,8 @@ async function ask(login: Login, route: string, body?: object): Promise<MachineS
     throw new UserError(`the hub at ${url} ${text.slice(0, MAX_MESSAGE_LENGTH)}`);
   };
   const path = `${MACHINE_PATH}/${route}?${queryFor(login)}`;
-  const answer = await askListener({ url: new URL(url), token: key, certificate }, path, body).catch((error) => {
-    const cause = systemCause(error);
-    const isUntrusted = /cert|issuer/i.test(cause);
-    return fail(isUntrusted ? `is not trusted (${cause}); see --certificate` : `does not answer (${cause})`);
-  });
+  const answer = await askListener({ url: new URL(url), token: key, certificate }, path, body)
+    .catch((error) => fail(failureOf(systemCause(error))));
   if (answer.status !== 200) fail(refusalOf(answer));
   return MACHINE_STATE.safeParse(answer.json).data ?? fail("did not answer as a bext hub does");
 }

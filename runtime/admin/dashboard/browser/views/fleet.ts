@@ -1,6 +1,6 @@
 import type { FleetSite, Overview } from "../../../hub/overview.ts";
 import { type Child, h, type Tag } from "../dom.ts";
-import { failureText, plural } from "../format.ts";
+import { date, failureText, plural } from "../format.ts";
 import type { Live } from "../monitor.ts";
 import { nameOf, SITE_COLUMNS } from "../site_columns.ts";
 import { SitesTable } from "../sites_table.ts";
@@ -9,6 +9,8 @@ import { Action, type Context, type View } from "../view.ts";
 import { badge, code, empty, heading, outcome, twoLines } from "../widgets.ts";
 import { type FleetMachine, lastSynced, machinesCard, rowButton } from "./fleet_machines.ts";
 
+const DOMAINS_SHOWN = 3;
+
 interface Row extends FleetSite {
   owner: FleetMachine;
   time: string;
@@ -16,11 +18,25 @@ interface Row extends FleetSite {
 
 function syncedCell({ owner, syncedAt, staleSince, time }: Row): Child {
   if (!staleSince) return lastSynced(owner, syncedAt, time);
-  return twoLines(badge({ tone: "warning", text: "Stale" }), "No longer configured");
+  return twoLines(badge({ tone: "warning", text: "Stale" }), `Gone since ${date(staleSince)}`);
+}
+
+/** There is no other place at the hub to see all of a site's domains. */
+function siteCell(site: Row): Child {
+  const [, ...others] = site.domains;
+  if (others.length <= DOMAINS_SHOWN) return SITE_COLUMNS.site.cell(site);
+  const more = h(
+    "details.detail.more-domains",
+    {},
+    h("summary", {}, `${others.length} more domains`),
+    others.join(", "),
+  );
+  return [SITE_COLUMNS.site.cell({ ...site, domains: [nameOf(site)] }), more];
 }
 
 const COLUMNS: Column<Row>[] = [
-  SITE_COLUMNS.site,
+  { ...SITE_COLUMNS.site, cell: siteCell },
+  SITE_COLUMNS.client,
   { title: "Machine", cell: ({ owner }) => owner.name, sortValue: ({ owner }) => owner.name },
   SITE_COLUMNS.kind,
   SITE_COLUMNS.php,
@@ -82,7 +98,7 @@ export function fleetView(context: Context): View {
       "div.row-buttons",
       {},
       site.staleSince && rowButton("Remove", subject, () => remove(site)),
-      rowButton("Assign", subject, () => assign(site)),
+      rowButton("Set client", `of ${subject}`, () => assign(site)),
     );
   }
 
