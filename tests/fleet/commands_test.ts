@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { spawnSync } from "node:child_process";
+import { spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
 import { createServer } from "node:https";
 import { findAccess } from "../../runtime/migrate/fleet/access.ts";
 import { fetchState } from "../../runtime/migrate/fleet/hub_client.ts";
@@ -10,7 +11,7 @@ import { TOKEN } from "../admin/support.ts";
 import { answerWith, bodyOf, startBackend } from "../support/backend.ts";
 import { makeCertificate } from "../support/certificates.ts";
 import { test } from "../support/packages.ts";
-import { freePort, ROOT, Sandbox } from "../support/sandbox.ts";
+import { freePort, ROOT, Sandbox, until } from "../support/sandbox.ts";
 import { machineWith, php, startHub, vhost, writeMachine } from "./support.ts";
 
 const EMPTY = JSON.stringify({ version: 1, access: "machine", machine: null, sites: [] });
@@ -166,4 +167,19 @@ test("a lone vhost file counts as a part of a configuration", async () => {
   const { sites, incomplete } = localSitesOf(readSource(sandbox.path("shop.conf")));
   assert.equal(sites.length, 1);
   assert.match(incomplete.join(), /is one vhost file/);
+});
+
+test("a key that is typed at a terminal is not shown", ["bsdutils"], async () => {
+  await using sandbox = new Sandbox();
+  using mock = startBackend(() => answerWith(EMPTY));
+  const command = `'${Deno.execPath()}' run -A '${ROOT}/main.ts' login http://${mock.address}`;
+  const env = { ...Deno.env.toObject(), XDG_CONFIG_HOME: sandbox.dir };
+  const terminal = spawn("script", ["-qec", command, "/dev/null"], { env });
+  const closed = once(terminal, "close");
+  let shown = "";
+  terminal.stdout.on("data", (piece) => shown += piece);
+  await until("the prompt", () => shown.includes("Key for")).finally(() => terminal.stdin.write("typed-keyx\x7f\r"));
+  assert.equal((await closed)[0], 0, shown);
+  assert.doesNotMatch(shown, /typed/);
+  assert.equal(JSON.parse(sandbox.read("bext/fleet.json")).logins[0].key, "typed-key");
 });
