@@ -15,7 +15,9 @@ function answer(head) {
   if (target.startsWith("/status/")) return answerWith("", { status: isBext ? "404 Not Found" : "200 OK" });
   if (target === "/body") return answerWith(page(isBext ? "12 EUR" : "10 EUR"));
   if (target === "/large") return answerWith("x".repeat(1_500_000) + isBext);
-  if (target === "/cookie") return answerWith("", { headers: [`Set-Cookie: s=${nonce()}${isBext ? "" : "; Secure"}`] });
+  if (target === "/cookie") {
+    return answerWith("", { headers: [`Set-Cookie: s=${nonce()}${isBext ? "" : "; Secure"}`, `X-B: ${isBext}`] });
+  }
   if (target === "/varies") return answerWith(page("10 EUR"), { headers: [`Set-Cookie: s=${nonce()}; Secure`] });
   if (target === "/away") return answerWith("", { status: "302 Found", headers: ["Location: /followed"] });
   return answerWith(page("10 EUR"));
@@ -60,6 +62,8 @@ test("verify reports planted differences, and nothing else", ["nginx"], async (t
       server { listen 127.0.0.1:${port}; server_name other.test; location / { proxy_pass http://${backend.address}/other/; } }
     }`,
   });
+  // A name that is not UTF-8 cannot be opened as it is listed.
+  await sandbox.run("sh", ["-c", "echo x > www/$(printf '\\351').txt"]);
   const flags = ["--yes", "--json", "--rate", "10000", "--only", "shop.test", "--access-log", "access.log.2.gz"];
   const { code, output } = await runVerify(sandbox, ...flags);
   const result = JSON.parse(output.slice(output.indexOf("{\n")));
@@ -67,12 +71,12 @@ test("verify reports planted differences, and nothing else", ["nginx"], async (t
 
   await t.step("each cause is one entry, with its line", () => {
     assert.deepEqual([code, result.verdict], [1, "different"]);
-    const found = result.differences.map(({ kind, header, count, lines: [{ file, line }] }) => {
+    const found = result.differences.map(({ kind, headers, count, lines: [{ file, line }] }) => {
       assert.equal(file, sandbox.path("site.conf"));
-      return [header ?? kind, count, line];
+      return [headers.join() || kind, count, line];
     });
     const expected = [["status", 2, at("/status/")], ["body", 1, at("/body")], ["body", 1, at("/large")]];
-    assert.deepEqual(found, [...expected, ["set-cookie", 1, at("/cookie")]], output);
+    assert.deepEqual(found, [...expected, ["set-cookie,x-b", 1, at("/cookie")]], output);
   });
 
   await t.step("in a page that varies, it shows the real difference", () => {

@@ -60,6 +60,7 @@ function shapersOf({ kind, header }: Mismatch, blocks: readonly Directive[]): Di
 /** The likeliest first, then the way that the request took. */
 export function linesBehind(mismatch: Mismatch, trace: Explanation, probe: Probe): Source[] {
   const shapers = shapersOf(mismatch, blocksOf(trace, probe)).map((directive) => sourceOf(hideInDirective(directive)));
-  const way = trace.steps.filter(({ line, depth }) => line > 0 && depth === 0).map(bare);
+  const way = trace.steps.filter(({ line, depth, notes }) => line > 0 && depth === 0 && notes[0] !== "does not hold")
+    .map(bare);
   return [...shapers, makerOf(trace, probe), ...way.reverse()];
 }

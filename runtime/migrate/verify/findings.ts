@@ -1,5 +1,5 @@
 /** Collects the comparisons, so that one cause is one entry. */
-import type { Explanation } from "../../explain/explanation.ts";
+import type { Explanation, Source } from "../../explain/explanation.ts";
 import { lineKey, linesBehind, makerOf } from "./blame.ts";
 import { TIMED_OUT } from "./client.ts";
 import type { Comparison } from "./compare.ts";
@@ -16,6 +16,35 @@ type Outcome = Pick<VerifyResult, "verdict" | "same" | "varying" | "differences"
 function isFailure(status: string, { result }: Explanation): boolean {
   if (result.kind === "upstream") return !(Number(status) < 500);
   return status === TIMED_OUT || (Number(status) >= 500 && Number(status) !== result.status);
+}
+
+function distinct(lines: readonly Source[]): Source[] {
+  return [...new Map(lines.map((line) => [lineKey(line), line])).values()].slice(0, MAX_LINES);
+}
+
+/** Headers that differ in the very same probes have one cause. */
+function withHeadersJoined(differences: readonly Difference[]): Difference[] {
+  const keyOf = (difference: Difference): unknown => {
+    const requests = difference.examples.map((example) => ({ ...example, nginx: null, bext: null }));
+    return difference.kind === "header" ? JSON.stringify([difference.count, requests]) : difference;
+  };
+  return [...Map.groupBy(differences, keyOf).values()].map((alike) => {
+    if (alike.length === 1) return alike[0];
+    const valuesOf = (side: "nginx" | "bext", at: number): string | null =>
+      alike.flatMap(({ headers: [name], examples }) =>
+        examples[at][side]?.split("\n").map((value) => `${name}: ${value}`) ?? []
+      ).join("\n") || null;
+    return {
+      ...alike[0],
+      headers: alike.flatMap(({ headers }) => headers),
+      lines: distinct([...alike.map(({ lines }) => lines[0]), ...alike[0].lines]),
+      examples: alike[0].examples.map((each, at) => ({
+        ...each,
+        nginx: valuesOf("nginx", at),
+        bext: valuesOf("bext", at),
+      })),
+    };
+  });
 }
 
 export class Findings {
@@ -66,17 +95,16 @@ export class Findings {
     // The same line or the same two values mean the same cause. Two statuses say too little by themselves.
     const keys = (kind === "status" ? [line + values] : [line, values]).map((key) => `${kind} ${header} ${key}`);
     const difference = keys.map((key) => this.#differences.get(key)).find(Boolean) ??
-      { kind, header, count: 0, sites: [], lines: [], examples: [] };
+      { kind, headers: header ? [header] : [], count: 0, sites: [], lines: [], examples: [] };
     for (const key of keys) if (!this.#differences.has(key)) this.#differences.set(key, difference);
     if (!difference.sites.includes(probe.site)) difference.sites.push(probe.site);
-    const known = [...difference.lines, ...difference.count++ === 0 ? lines : lines.slice(0, 1)];
-    difference.lines = [...new Map(known.map((each) => [lineKey(each), each])).values()].slice(0, MAX_LINES);
+    difference.lines = distinct([...difference.lines, ...difference.count++ === 0 ? lines : lines.slice(0, 1)]);
     if (difference.examples.length < MAX_EXAMPLES) difference.examples.push({ ...requestOf(probe), nginx, bext });
   }
 
   get outcome(): Outcome {
     const order = ["status", "body", "header"];
-    const differences = [...new Set(this.#differences.values())]
+    const differences = withHeadersJoined([...new Set(this.#differences.values())])
       .sort((a, b) => order.indexOf(a.kind) - order.indexOf(b.kind) || b.count - a.count);
     const unproven = [...this.#handlers.values()].filter(({ count }) => count > 0);
     const isInconclusive = unproven.some(({ worked }) => worked === 0);

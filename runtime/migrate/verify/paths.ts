@@ -1,5 +1,5 @@
 /** Chooses the requests that exercise one server block, from its directives and its files. */
-import { statSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { basename, join } from "node:path";
 import { findIn } from "../../admin/blocks.ts";
 import { encodeUtf8 } from "../../common/bytes.ts";
@@ -63,7 +63,8 @@ function forMaps(server: Scope, isUsed: (variable: string) => boolean): Ask[] {
 }
 
 function inOtherWays(file: string, target: string): Ask[] {
-  const { mtime, size } = statSync(file);
+  // It may be gone by now, or have a name that is not UTF-8. The probes are then for a missing file.
+  const { mtime, size } = existsSync(file) ? statSync(file) : { mtime: new Date(0), size: 0 };
   const etag = `"${Math.floor(mtime.getTime() / 1000).toString(16)}-${size.toString(16)}"`;
   const variants: Probe["headers"][] = [
     ...["bytes=1-4", "bytes=0-0,-2", `bytes=${size + 1}-`].map((Range) => ({ Range })),

@@ -32,7 +32,9 @@ export interface Mismatch {
 }
 
 /** The mismatches that have one cause. */
-export interface Difference extends Pick<Mismatch, "kind" | "header"> {
+export interface Difference extends Pick<Mismatch, "kind"> {
+  /** With several, each line of an example starts with its header's name. */
+  headers: string[];
   count: number;
   sites: string[];
   lines: Source[];

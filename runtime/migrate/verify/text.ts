@@ -17,7 +17,7 @@ function someOf(names: readonly string[]): string {
 /** Backends and logs wrote some of this, and must not steer the terminal. */
 function joinLines(lines: readonly string[]): string {
   const escaped = (char: string): string =>
-    char === "\n" ? "\\n" : `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`;
+    char < " " ? JSON.stringify(char).slice(1, -1) : `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`;
   return lines.map((line) => line.replace(/[\p{Cc}\p{Bidi_Control}]/gu, escaped)).join("\n");
 }
 
@@ -47,17 +47,24 @@ function sourceLine({ file, line, directive }: Source): string {
   return `${file}:${line}  ${directive}`;
 }
 
-function differenceLines({ kind, header, count, sites, lines, examples }: Difference, index: number): string[] {
+function valueLines(label: string, value: string | null, kind: Difference["kind"]): string[] {
+  const text = value === null ? "(absent)" : value || "(empty)";
+  return (kind === "header" ? text.split("\n") : [text]).map((line, at) =>
+    `     ${(at ? "" : label).padEnd(7)}${line}`
+  );
+}
+
+function differenceLines({ kind, headers, count, sites, lines, examples }: Difference, index: number): string[] {
   const unlike = [...Map.groupBy(examples, ({ nginx, bext }) => `${nginx}\0${bext}`).values()].slice(0, SHOWN_EXAMPLES);
-  const shown = (value: string | null): string => value === null ? "(absent)" : value || "(empty)";
+  const subject = headers.length > 1
+    ? `${headers.length} headers differ`
+    : `The ${[kind, ...headers].join(" ")} differs`;
   return [
-    `${index + 1}. The ${header ? `header ${header}` : kind} differs in ${counted(count, "probe")} (site ${
-      someOf(sites)
-    })`,
+    `${index + 1}. ${subject} in ${counted(count, "probe")} (site ${someOf(sites)})`,
     ...unlike.flatMap((alike) => [
       ...alike.slice(0, unlike.length > 1 ? 1 : SHOWN_EXAMPLES).map((example) => `   ${requestLine(example)}`),
-      `     nginx: ${shown(alike[0].nginx)}`,
-      `     bext:  ${shown(alike[0].bext)}`,
+      ...valueLines("nginx:", alike[0].nginx, kind),
+      ...valueLines("bext:", alike[0].bext, kind),
     ]),
     ...lines.map((line) => `   at ${sourceLine(line)}`),
     "",
