@@ -4,7 +4,7 @@ import { gzipSync } from "node:zlib";
 import { answerWith, startBackend } from "../support/backend.ts";
 import { test } from "../support/packages.ts";
 import { freePort, Sandbox } from "../support/sandbox.ts";
-import { AS_OURSELVES, runVerify } from "./support.ts";
+import { AS_OURSELVES, runVerify, verifyIn } from "./support.ts";
 
 const nonce = () => crypto.getRandomValues(new Uint8Array(18)).toBase64();
 const page = (price) => `<script nonce="${nonce()}"></script> at ${performance.now()}: <b>${price}</b> ${nonce()}`;
@@ -113,6 +113,12 @@ test("verify starts nothing unless it can and may", ["nginx"], async () => {
   };
   await refused(/reach the real backends.*no terminal.*--yes/s);
   await refused(/--rate/, "--rate", "0");
+  await assert.rejects(verifyIn(sandbox, { only: ["ffff"] }), /no site has the id or domain "ffff"/);
+  await assert.rejects(verifyIn(sandbox, { accessLogs: [sandbox.path("nginx.conf")] }), /has no GET or HEAD line/);
+  await assert.rejects(verifyIn(sandbox, { accessLogs: [sandbox.path("none")] }), /cannot read the access log/);
+  sandbox.write({ shim: "#!/bin/sh\necho 'nginx version: nginx/1.22.1 (bext 1.0.0)' >&2" });
+  Deno.chmodSync(sandbox.path("shim"), 0o755);
+  await assert.rejects(verifyIn(sandbox, { nginxBinary: sandbox.path("shim") }), /is not the real nginx/);
   sandbox.write({ "nginx.conf": config("brotli on;") });
   await refused(/the copy of nginx did not start.*unknown directive "brotli" in \S+\/nginx\.conf:3$/ms, "--yes");
 });

@@ -16,6 +16,8 @@ export type Place = Pick<Binding, "hostname" | "port">;
 export interface Address extends Place {
   isTls: boolean;
   isHttp2: boolean;
+  /** With `listen ... http2` and no TLS, nginx before 1.25 speaks nothing else. */
+  isOnlyHttp2: boolean;
   expectsProxyHeader: boolean;
   defaultServer: Scope;
 }
@@ -36,10 +38,12 @@ export class Addresses {
   #add(listen: Listen, server: Scope): void {
     const known = this.find(listen);
     const isOn = (name: string): boolean => (server.find(name) ?? server.parent?.find(name))?.args[0] === "on";
+    const isTls = Boolean(known?.isTls || listen.isTls || server.settings(ssl).ssl);
     this.#byName.set(bindingName(listen), {
       hostname: listen.hostname,
       port: listen.port,
-      isTls: Boolean(known?.isTls || listen.isTls || server.settings(ssl).ssl),
+      isTls,
+      isOnlyHttp2: !isTls && Boolean(known?.isOnlyHttp2 || listen.isHttp2),
       isHttp2: Boolean(known?.isHttp2 || listen.isHttp2 || isOn("http2")),
       expectsProxyHeader: Boolean(known?.expectsProxyHeader || listen.expectsProxyHeader),
       defaultServer: listen.isDefault || !known ? server : known.defaultServer,

@@ -6,6 +6,7 @@ import type { Probe } from "./probe.ts";
 import type { Mismatch } from "./result.ts";
 import { differenceFrom } from "./variation.ts";
 
+const [FEW_SAMPLES, MANY_SAMPLES] = [5, 24];
 const DATES = ["date", "expires", "last-modified"];
 const CLOCK_SLACK_MS = 2000;
 const CACHE_STATUS = /\b(MISS|HIT|BYPASS|EXPIRED|STALE|UPDATING|REVALIDATED)\b/;
@@ -20,6 +21,8 @@ export interface Comparison {
   /** The body varies too much to be compared. */
   isBodyUnknown: boolean;
 }
+
+type Verdict = Pick<Comparison, "mismatches" | "isBodyUnknown">;
 
 /** One of nginx's answers. */
 interface Sample extends Answer {
@@ -42,7 +45,7 @@ function headerAgrees(name: string, value: string | undefined, samples: readonly
   return present.some((each) => statusIn(each) === statusIn(value)) && !differenceFrom(present, value);
 }
 
-function judge(answer: Answer, all: readonly Sample[]): Pick<Comparison, "mismatches" | "isBodyUnknown"> {
+function judge(answer: Answer, all: readonly Sample[]): Verdict {
   const samples = all.filter(({ status }) => status === answer.status);
   // Everything else follows from the status.
   if (samples.length === 0) {
@@ -62,6 +65,16 @@ function judge(answer: Answer, all: readonly Sample[]): Pick<Comparison, "mismat
   return { mismatches, isBodyUnknown: body === "unknown" };
 }
 
+/** Once in three may be a backend's hiccup. */
+function judgeAll(answers: readonly Answer[], samples: readonly Sample[]): Verdict {
+  const verdicts = answers.map((answer) => judge(answer, samples));
+  const byAspect = Map.groupBy(verdicts.flatMap(({ mismatches }) => mismatches), (m) => m.header ?? `:${m.kind}`);
+  return {
+    mismatches: [...byAspect.values()].filter((found) => found.length > 1).map(([mismatch]) => mismatch),
+    isBodyUnknown: verdicts.some(({ isBodyUnknown }) => isBodyUnknown),
+  };
+}
+
 /** `turns` is how many answers it takes to have seen every backend of a group. */
 export async function compare(pair: Pair, probe: Probe, turns: number): Promise<Comparison> {
   const samples: Sample[] = [await pair.ask("nginx", probe)];
@@ -76,16 +89,22 @@ export async function compare(pair: Pair, probe: Probe, turns: number): Promise<
   if (second.mismatches.length === 0) return { ...second, status, varies: true };
 
   const nginx = pair.server("nginx");
-  for (let turn = 0; turn < Math.max(turns, 3); turn++) {
-    if (turn < 2) answers.push(await pair.ask("bext", probe));
+  const sampleAfresh = async (): Promise<void> => {
     // From a cache, a page with a nonce would look steady.
-    const isAfterEmptying = turn > 0 && nginx.copy.cacheFolders.length > 0;
-    if (isAfterEmptying) nginx.emptyCaches();
-    samples.push({ ...await pair.ask("nginx", probe), isAfterEmptying });
+    nginx.emptyCaches();
+    samples.push({ ...await pair.ask("nginx", probe), isAfterEmptying: nginx.copy.cacheFolders.length > 0 });
+  };
+  answers.push(await pair.ask("bext", probe));
+  samples.push(await pair.ask("nginx", probe));
+  answers.push(await pair.ask("bext", probe));
+  while (samples.length < Math.max(FEW_SAMPLES, turns + 2)) await sampleAfresh();
+  let verdict = judgeAll(answers, samples);
+
+  // A page that draws at random, such as "related posts", takes longer to show all that it can be.
+  const changesShape = new Set(samples.map(({ body }) => body.length)).size > 1;
+  if (verdict.mismatches.length > 0 && changesShape) {
+    while (samples.length < MANY_SAMPLES) await sampleAfresh();
+    verdict = judgeAll(answers, samples);
   }
-  const verdicts = answers.map((answer) => judge(answer, samples));
-  const byAspect = Map.groupBy(verdicts.flatMap(({ mismatches }) => mismatches), (m) => m.header ?? `:${m.kind}`);
-  // Once in three may be a backend's hiccup.
-  const mismatches = [...byAspect.values()].filter((found) => found.length > 1).map(([mismatch]) => mismatch);
-  return { status, mismatches, varies: true, isBodyUnknown: verdicts.some(({ isBodyUnknown }) => isBodyUnknown) };
+  return { ...verdict, status, varies: true };
 }

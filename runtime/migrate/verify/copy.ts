@@ -13,7 +13,7 @@ import type { OwnServers } from "./own_servers.ts";
 const PROTOCOLS = ["proxy", "fastcgi", "uwsgi", "scgi"];
 /** nginx looks for these beside its configuration file, which the copy is not. */
 const BESIDE_THE_CONFIG =
-  /^(auth_basic_user_file|(\w+_)?ssl_((client_|trusted_)?certificate(_key)?|crl|dhparam|password_file|session_ticket_key))$/;
+  /^(auth_basic_user_file|zstd_dict_file|(\w+_)?ssl_((client_|trusted_)?certificate(_key)?|crl|dhparam|password_file|session_ticket_key))$/;
 /** Their values tell one process or moment from another, and can be steady enough to pass for a difference. */
 const OF_THE_MOMENT = /^(pid|connection(_time)?|request_time|upstream_(connect|header|response)_time)$/;
 const VARIABLE = /\$(\{?)(\w+)/g;

@@ -9,7 +9,7 @@ const DATA_BLOCKS = new Set(["map", "geo", "types", "split_clients", "charset_ma
 
 /** Each copy gets its own, or none. */
 const OF_THE_PROCESS =
-  /^(pid|lock_file|daemon|master_process|working_directory|(error|access)_log|\w+_temp_path|open_(log_)?file_cache\w*|worker_(processes|priority|cpu_affinity|rlimit_core|shutdown_timeout))$/;
+  /^(pid|lock_file|daemon|master_process|working_directory|quic_\w+|(error|access)_log|\w+_temp_path|open_(log_)?file_cache\w*|worker_(processes|priority|cpu_affinity|rlimit_core|shutdown_timeout))$/;
 
 /** bext's own directives that only shape answers. Any other, today's or a later one, is left out. */
 const ONLY_ANSWERS =

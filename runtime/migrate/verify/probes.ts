@@ -27,6 +27,10 @@ function hostsOf(server: Scope): string[] {
   return usable.length > 0 ? usable.slice(0, MAX_HOSTS) : [UNKNOWN_HOST];
 }
 
+function arrivingAt(address: Address): Pick<Probe, "address" | "protocol"> {
+  return { address, protocol: address.isOnlyHttp2 ? "HTTP/2" : "HTTP/1.1" };
+}
+
 function answersTo(server: Scope, host: string): boolean {
   return namesOf(server).some(({ text, pattern }) => {
     if (pattern) return pattern.exec(host);
@@ -76,10 +80,6 @@ export class Probes {
       .sort((a, b) => rank(a) - rank(b));
     if (addresses.length === 0) return;
     const hosts = hostsOf(server);
-    const usual = (address: Address): Partial<Probe> & Pick<Probe, "address" | "protocol"> => {
-      // With this `listen`, nginx before 1.25 speaks nothing else.
-      return { address, protocol: address.isHttp2 && !address.isTls ? "HTTP/2" : "HTTP/1.1" };
-    };
     const first: Probe = {
       site,
       server,
@@ -87,7 +87,7 @@ export class Probes {
       method: "GET",
       target: "/",
       headers: {},
-      ...usual(addresses[0]),
+      ...arrivingAt(addresses[0]),
     };
     const finder = new PathFinder(server, first.host);
     const asks = finder.asks();
@@ -98,7 +98,7 @@ export class Probes {
     }
     for (const address of addresses) {
       for (const host of address.defaultServer === server ? [...hosts, UNKNOWN_HOST] : hosts) {
-        for (const target of ["/", "/robots.txt?a=1"]) this.#add(first, { ...usual(address), host, target });
+        for (const target of ["/", "/robots.txt?a=1"]) this.#add(first, { ...arrivingAt(address), host, target });
       }
     }
     for (const location of finder.unreached) {
