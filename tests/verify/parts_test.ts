@@ -59,6 +59,6 @@ Deno.test("what varies by itself is excused, and nothing beside it", async () =>
     ]];
     for (const change of changes) assert.ok(differenceFrom(samples, page(own).replace(...change))?.bext, `${change}`);
   });
-  const noise = () => Array.from({ length: 900 }, () => Math.random()).join(" ");
+  const noise = () => Array.from({ length: 800 }, () => Math.random()).join(" ");
   assert.equal(differenceFrom([noise(), noise()], noise()), "unknown");
 });

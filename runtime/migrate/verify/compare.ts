@@ -65,6 +65,10 @@ function judge(answer: Answer, all: readonly Sample[]): Verdict {
   return { mismatches, isBodyUnknown: body === "unknown" };
 }
 
+function hasSeveralBodies(answers: readonly Answer[]): boolean {
+  return answers.some(({ body }) => body !== answers[0].body);
+}
+
 /** Once in three may be a backend's hiccup. */
 function judgeAll(answers: readonly Answer[], samples: readonly Sample[]): Verdict {
   const verdicts = answers.map((answer) => judge(answer, samples));
@@ -102,7 +106,8 @@ export async function compare(pair: Pair, probe: Probe, turns: number): Promise<
 
   // A page that draws at random, such as "related posts", takes longer to show all that it can be.
   const changesShape = new Set(samples.map(({ body }) => body.length)).size > 1;
-  if (verdict.mismatches.length > 0 && changesShape) {
+  const variesOnlyInBext = !hasSeveralBodies(samples) && hasSeveralBodies(answers);
+  if (verdict.mismatches.length > 0 && (changesShape || variesOnlyInBext)) {
     while (samples.length < MANY_SAMPLES) await sampleAfresh();
     verdict = judgeAll(answers, samples);
   }
