@@ -65,7 +65,8 @@ export function planUninstall(root: Root, { force = false }: { force?: boolean }
   if (!manifest) return { steps: [], warnings: [], notes: ["No masquerade is installed."], recover };
   const { realNginx, serving } = masqueradeStatus(root);
   return {
-    steps: [...undoSteps(root, manifest), ...systemdSteps(root)],
+    // The manifest goes last, so that an uninstall which systemctl has failed can be run again.
+    steps: undoSteps(root, manifest).toSpliced(-1, 0, ...systemdSteps(root)),
     warnings: realNginx ? [] : ["there is no nginx to go back to; install its package before the next restart"],
     notes: [
       `This stops and starts nothing${serving ? `: ${serving} goes on serving` : ""}.`,
