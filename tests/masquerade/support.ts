@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
+import { dirname } from "node:path";
 import { planInstall } from "../../runtime/migrate/masquerade/install.ts";
 import { carryOut, stamp } from "../../runtime/migrate/masquerade/plan.ts";
 import { Root } from "../../runtime/migrate/masquerade/root.ts";
@@ -30,7 +31,8 @@ export class DebianRoot extends Sandbox {
   }
 
   copy(...paths) {
-    this.shell(`cd / && for path; do mkdir -p "$0/\${path%/*}" && cp -a "$path" "$0/$path"; done`, ...paths);
+    for (const path of paths) Deno.mkdirSync(dirname(this.path(path)), { recursive: true });
+    this.shell(`cd / && exec cp -a --parents "$@" "$0"`, ...paths);
   }
 
   /** In the script, $0 is the root, which is also the current folder. */
