@@ -26,10 +26,24 @@ export function printDirectives(directives: readonly Directive[], indent: string
   }).join("");
 }
 
+/** A plugin is known by its line, of which a dump may have many copies. An id keeps them one plugin. */
+function withPluginIds(directives: readonly Directive[], ids: Map<string, number>): Directive[] {
+  return directives.map((directive) => {
+    const { name, args, block, file, line } = directive;
+    if (block) return { ...directive, block: withPluginIds(block, ids) };
+    if (name !== "bext_plugin" || args[0] === "off" || args.length === 0 || args.length > 3) return directive;
+    const place = `${file}:${line}`;
+    if (!ids.has(place)) ids.set(place, ids.size + 1);
+    const [plugin, json = "{}", dir = "."] = args;
+    return { ...directive, args: [plugin, json, dir, `${ids.get(place)}`] };
+  });
+}
+
 /** A whole configuration, which bext can load from any folder unless it had secrets to hide. */
 export function printTree(tree: ConfigTree, { showsSecrets = false }: { showsSecrets?: boolean } = {}): string {
-  const whole = printDirectives(tree.directives);
-  const shown = showsSecrets ? whole : printDirectives(hideSecrets(tree).directives);
+  const print = ({ directives }: ConfigTree): string => printDirectives(withPluginIds(directives, new Map()));
+  const whole = print(tree);
+  const shown = showsSecrets ? whole : print(hideSecrets(tree));
   const origin = [ORIGIN, tree.file, tree.prefix].map((word) => printWord(encodeUtf8(word))).join(" ");
   return `${origin};\n${shown === whole ? "" : `${INCOMPLETE};\n`}${shown}`;
 }

@@ -12,8 +12,8 @@ const LOCATES_SECRET = /_(file|dir|path|header|query|cookie|url|timeout|ttl)$/;
 /** Directives that take a name and then its value. */
 const NAMES_A_VALUE = /^(set|add_header|add_trailer|auth_request_set)$|_(param|header)$/;
 const ONLY_VARIABLES = /^((Bearer|Basic) )?(\$\w+|\$\{\w+\})*$/;
-/** A lone word before the "@" is a password or a token too. */
-const URL_PASSWORD = /(:\/\/[^/:@\s]*:|:\/\/(?![^/:@\s]*:))[^/\s]*@/g;
+/** The name goes too, since a token often stands in its place. */
+const URL_PASSWORD = /(:\/\/)[^/\s]+@/g;
 const CLUSTER_LINE = /(\bbext_cluster(_secret)?\s+)("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[^\s;]+)/g;
 /** `name=value` as an option or in a query, `Name: value` as a header, and `"name":"value"` in JSON. */
 const PAIRS = [

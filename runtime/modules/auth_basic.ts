@@ -1,13 +1,13 @@
 import { dirname } from "node:path";
 import type { MaybePromise } from "../common/async.ts";
 import { encodeUtf8 } from "../common/bytes.ts";
-import { basicCredentials } from "../http/credentials.ts";
 import { checkPassword, type PasswordVerdict } from "../passwords/check.ts";
 import { readUsers } from "../passwords/user_file.ts";
 import { countClimbs } from "../pipeline/core/paths.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
 import { ANY_BLOCK_OR_LIMIT, defineModule, one, type Place } from "../pipeline/module.ts";
 import { template } from "../pipeline/template.ts";
+import { credentialsOf } from "./policies/credentials.ts";
 
 /** Undefined if the request has made the path climb out of its folder. */
 type UserFile = (exchange: Exchange) => string | undefined;
@@ -28,7 +28,7 @@ function challenge(exchange: Exchange, realm: string): number {
 
 /** The messages are nginx's, since fail2ban looks for them. */
 function authenticate(exchange: Exchange, realm: string, userFile: UserFile): MaybePromise<"allow" | number> {
-  const credentials = basicCredentials(exchange.request);
+  const credentials = credentialsOf(exchange);
   if (!credentials) {
     exchange.log("info", "no user/password was provided for basic authentication");
     return challenge(exchange, realm);

@@ -5,6 +5,7 @@ import type { Exchange } from "../pipeline/exchange.ts";
 import { ANY_BLOCK, between, defineModule, type Module, type Place } from "../pipeline/module.ts";
 import { accumulated } from "../pipeline/scope.ts";
 import { template } from "../pipeline/template.ts";
+import { credentialsOf } from "./policies/credentials.ts";
 
 type Edit = (exchange: Exchange) => void;
 
@@ -47,6 +48,8 @@ export const requestHeaders: Module<typeof DIRECTIVES> = defineModule({
     const all = accumulated(scope, (block) => block.settings(requestHeaders).edits);
     return (exchange) => {
       if (exchange.parent) return;
+      // Noted while they are there, since an internal redirect may lead to a password check.
+      credentialsOf(exchange);
       // After an internal redirect, an edit must not undo what an inner block or a plugin has done since.
       const applied = exchange.note(appliedOf);
       for (const edit of all) {

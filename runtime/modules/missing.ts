@@ -27,9 +27,10 @@ const MISSING: [names: RegExp, feature: string][] = [
   ],
   // Third parties'
   [/^lua_|_by_lua(_block|_file)?$/, "Lua"],
-  [/^more_(set|clear)_input_headers$/, "headers-more's changes to requests"],
+  [/^more_(set|clear)_input_headers$/, "headers-more's changes to requests; use bext_request_header"],
   [/^modsecurity/, "ModSecurity"],
-  [/^auth_(pam|ldap|jwt|digest|gss)|^ldap_server$/, "PAM, LDAP, JWT, digest or Kerberos authentication"],
+  [/^auth_jwt/, "the auth_jwt module; check tokens with bext_jwt and bext_jwt_policy"],
+  [/^auth_(pam|ldap|digest|gss)|^ldap_server$/, "PAM, LDAP, digest or Kerberos authentication"],
   [/^passenger_/, "Passenger"],
   [/^pagespeed$/, "PageSpeed"],
   [/^vhost_traffic_status/, "the traffic status module"],

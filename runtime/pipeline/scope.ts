@@ -21,6 +21,8 @@ export class Scope {
   readonly #own = new Map<AnyModule, Values>();
   /** By the module's index. With thousands of blocks, a Map each would be most of the memory. */
   readonly #resolved: (Values | undefined)[];
+  /** Stands in for `#own` in a block that `narrowed` made. */
+  #borrow: ((module: AnyModule) => Values | undefined) | undefined;
 
   constructor(
     readonly load: Load,
@@ -35,6 +37,21 @@ export class Scope {
   /** The first directive of this name that stands in the block itself. */
   find(name: string): Directive | undefined {
     return this.directive.block?.find((directive) => directive.name === name);
+  }
+
+  /** The same block without some of its directives, for inner blocks that must not inherit them. */
+  narrowed(isKept: (name: string, spec: DirectiveSpec) => boolean): Scope {
+    const view = new Scope(this.load, this.context, this.directive, this.parent);
+    view.#borrow = (module) => {
+      const own = this.#own.get(module);
+      if (!own) return undefined;
+      const kept = { ...own };
+      for (const [name, spec] of Object.entries(module.directives)) {
+        if (!isKept(name, spec)) delete kept[settingKey(name, spec)];
+      }
+      return kept;
+    };
+    return view;
   }
 
   store(module: AnyModule, name: string, value: unknown): void {
@@ -61,6 +78,10 @@ export class Scope {
     return index === undefined ? this.load.defaultsOf(module) : this.#values(module, index);
   }
 
+  #ownOf(module: AnyModule): Values | undefined {
+    return this.#borrow ? this.#borrow(module) : this.#own.get(module);
+  }
+
   #values(module: AnyModule, index: number): Values {
     return this.#resolved[index] ??= this.#resolve(module, index);
   }
@@ -68,8 +89,8 @@ export class Scope {
   /** A block that changes nothing shares its parent's object, so that what is built from it can be shared too. */
   #resolve(module: AnyModule, index: number): Values {
     const { parent } = this;
-    const own = this.#own.get(module);
-    if (parent && !own && !parent.#own.has(module)) return parent.#values(module, index);
+    const own = this.#ownOf(module);
+    if (parent && !own && !parent.#ownOf(module)) return parent.#values(module, index);
     const defaults = this.load.defaultsOf(module);
     let values = parent ? parent.#values(module, index) : defaults;
     for (const [key, inherit] of this.load.registry.localKeysOf(module)) {

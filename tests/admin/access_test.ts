@@ -49,7 +49,7 @@ Deno.test("[admin], beside sites and an included nginx.conf", async (t) => {
   const [port, sitePort] = [freePort(), freePort()];
   const env = { LONG: "an ordinary value", SHORT: "zq7x", LATER: "not-used-at-first" };
   const toml = (admin) =>
-    `include = "nginx.conf"\n[admin]\ntoken = "${TOKEN}"\n${admin}
+    `include = "nginx.conf"\ntrusted_proxies = []\n[admin]\ntoken = "${TOKEN}"\n${admin}
     ${policy("ops", 'require = { role = "ops" }')}\n${policy("staff", "")}\n${SITES}`;
   const guarded = `listen = ${port}\njwt = "ops"\nread_only_jwt = "staff"\nhosts = ["admin.test"]
     allow = ["127.0.0.0/29"]\ndeny = ["127.0.0.2"]`;

@@ -18,7 +18,7 @@ const FILES = {
   "shop/app/api/me.ts": `export const GET = (c) => ({ user: c.req.header("x-bext-user") });`,
   "nginx.conf": `events {} http {
     satisfy any; allow all; underscores_in_headers on; http2 on;
-    error_page 403 /index.html; add_header X-Cache $upstream_cache_status;
+    error_page 403 /index.html;
   }`,
 };
 
@@ -58,7 +58,7 @@ const config = (echo) =>
   ${
     site(
       "api.test",
-      `proxy = "http://${echo.address}"\npolicies = ["partners"]\naccess_log = "access.log"\ncache = true`,
+      `headers.variables.X-Cache = "$upstream_cache_status"\nproxy = "http://${echo.address}"\npolicies = ["partners"]\naccess_log = "access.log"\ncache = true`,
     )
   }
   ${route("/open", 'without_policies = ["partners"]')}

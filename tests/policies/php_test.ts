@@ -33,8 +33,16 @@ test("policies before PHP and a browser", ["php-fpm", "chromium"], async (t) => 
     offences = 1
     ${site("php.test", 'root = "php"\nphp = "%DIR%/fpm.sock"\nfront_controller = true')}
     ${route("/admin", 'policies = ["staff"]')}
-    ${["shop.test", "shop.localhost"].map((name) => site(name, 'root = "www"\npolicies = ["bots"]')).join("")}
-    ${site("other.localhost", 'root = "www"')}`;
+    ${
+    ["shop.test", "shop.localhost"].map((name) =>
+      site(name, 'root = "www"\npolicies = ["bots"]\ncache_control = "no-store"')
+    ).join("")
+  }
+    ${
+    site("api.localhost", 'root = "www"\npolicies = ["staff"]\ncors = { origins = ["http://other.localhost:%PORT%"] }')
+  }
+    ${route("/notes", "writable = true")}
+    ${["other.localhost", "third.localhost"].map((name) => site(name, 'root = "www"')).join("")}`;
   const server = await serveToml(sandbox, toml);
 
   await t.step("a route's policy holds however PHP is reached", async () => {
@@ -47,13 +55,14 @@ test("policies before PHP and a browser", ["php-fpm", "chromium"], async (t) => 
     assert.equal((await ask("/administer", { headers: { ...as("root"), "X-Bext-User": "root" } })).text, "public - -");
   });
 
+  const { chromium } = await import("playwright-core");
+  const rules = "MAP shop.test 127.0.0.1, MAP *.localhost 127.0.0.1, MAP * ~NOTFOUND";
+  const args = ["--no-proxy-server", `--host-resolver-rules=${rules}`];
+  await using browser = await chromium.launch({ executablePath: CHROMIUM, args });
+  const page = await browser.newPage();
+  const at = (host) => `http://${host}:${server.port}`;
+
   await t.step("a page on another site gets no browser banned", async () => {
-    const { chromium } = await import("playwright-core");
-    const rules = "MAP shop.test 127.0.0.1, MAP *.localhost 127.0.0.1, MAP * ~NOTFOUND";
-    const args = ["--no-proxy-server", `--host-resolver-rules=${rules}`];
-    await using browser = await chromium.launch({ executablePath: CHROMIUM, args });
-    const page = await browser.newPage();
-    const at = (host) => `http://${host}:${server.port}`;
     // Only the second gets Sec-Fetch headers.
     const traps = ["shop.test", "shop.localhost"].map((host) =>
       `<img src="${at(host)}/.env"><script src="${at(host)}/.git/x"></script><iframe src="${at(host)}/db.sql"></iframe>`
@@ -63,5 +72,18 @@ test("policies before PHP and a browser", ["php-fpm", "chromium"], async (t) => 
     assert.equal((await page.goto(at("shop.test"))).status(), 200);
     await page.goto(`${at("shop.localhost")}/.env`);
     assert.equal((await page.goto(at("shop.test"))).status(), 403);
+  });
+
+  await t.step("CORS lets the named origin's pages sign in and write, and no other's", async () => {
+    const put = (headers) =>
+      page.evaluate(
+        ([url, headers]) =>
+          fetch(url, { method: "PUT", body: "a", headers }).then(({ status }) => status, () => "blocked"),
+        [`${at("api.localhost")}/notes/a.txt`, headers],
+      );
+    await page.goto(at("third.localhost"));
+    assert.deepEqual([await put(as("ann")), sandbox.read("www/notes/a.txt")], ["blocked", ""]);
+    await page.goto(at("other.localhost"));
+    assert.deepEqual([await put({}), await put(as("ann")), sandbox.read("www/notes/a.txt")], [401, 201, "a"]);
   });
 });

@@ -3,7 +3,7 @@ import { makeCertificate } from "../support/certificates.ts";
 import { request } from "../support/client.ts";
 import { test } from "../support/packages.ts";
 import { connectTls, httpsText, NEEDS_PEBBLE, shownCertificate, startPebble } from "../support/pebble.ts";
-import { freePort, Sandbox } from "../support/sandbox.ts";
+import { freePort, IS_ROOT, Sandbox } from "../support/sandbox.ts";
 import { startFpm } from "../support/servers.ts";
 import { serveToml } from "../support/sites.ts";
 import { installWordPress, prepareWordPress, WORDPRESS_NEEDS } from "../support/wordpress.ts";
@@ -25,9 +25,16 @@ test("three lines serve WordPress over HTTPS", [...WORDPRESS_NEEDS, ...NEEDS_PEB
     acme = { directory = "${directory}", ca_file = "${caFile}", email = "a@blog.test", retry = 1 }
     php.socket_dirs = ["run"]
 
+    policies.partners = { type = "api_key", keys = { ann = "0123456789abcdef" } }
+
     [[sites]]
     domains = ["blog.test"]
     root = "%DIR%/www"
+    security_headers = true
+
+    [[sites.routes]]
+    path = "/wp-json/wp/v2/users"
+    policies = ["partners"]
 
     [[sites.routes]]
     path = "/sample-page"
@@ -48,6 +55,34 @@ test("three lines serve WordPress over HTTPS", [...WORDPRESS_NEEDS, ...NEEDS_PEB
     "/wp-config.php": 404,
     "/wp-content/uploads/shell.php": 404,
   });
+  const hsts = [await ask("/"), plain].map((answer) => answer.header("strict-transport-security"));
+  assert.deepEqual(hsts, ["max-age=31536000", undefined]);
+  if (IS_ROOT) assert.notEqual(Deno.statSync(sandbox.path(".bext/certificates")).uid, 0);
+
+  const users = "rest_route=/wp/v2/users";
+  await assertAnswers(ask, {
+    "/wp-json/wp/v2/users": 401,
+    [`/?${users}`]: 401,
+    [`/wp-json/wp/v2/types?${users}`]: 401,
+    "/index.php?rest_route=%2Fwp%2Fv2%2Fusers": 401,
+    "/?rest.route=/wp/v2/users": 404,
+    "/?rest_route=/wp/v2/USERS": 404,
+    [`/?${users}%0a`]: 404,
+    [`/?rest_route=/&${users}`]: 404,
+    "/?rest_route=/wp/v2/types": 200,
+    "/wp-json/wp/v2/types/post": 200,
+  });
+  const partner = { "X-Api-Key": "0123456789abcdef" };
+  for (const target of [`/?${users}`, "/wp-json/wp/v2/users"]) {
+    assert.equal((await ask(target, { headers: partner })).json[0].slug, "admin");
+  }
+  const padding = "a&".repeat(1000);
+  await assertAnswers(ask, { "/": 400, "/wp-json/": 400, [`/?${padding}rest_route=/`]: 400 }, {
+    method: "POST",
+    headers: { "Content-Type": "application/x-www-form-urlencoded", "X-HTTP-Method-Override": "GET" },
+    body: users,
+  });
+
   const login = await ask("/wp-login.php", {
     method: "POST",
     headers: { "Content-Type": "application/x-www-form-urlencoded" },

@@ -38,8 +38,9 @@ type ConditionsFile = FileOf<typeof KEYS>;
 type Test = (variable: string) => Directive;
 
 function matching(b: TreeBuilder, subject: string, regex: string, holds = true): Test {
-  return (variable) =>
-    b.block("map", [subject, variable], [b.line(`~${regex}`, Number(holds)), b.line("default", Number(!holds))]);
+  // Volatile, since the route is chosen again for a request that a plugin has changed.
+  const lines = [b.line("volatile"), b.line(`~${regex}`, Number(holds)), b.line("default", Number(!holds))];
+  return (variable) => b.block("map", [subject, variable], lines);
 }
 
 function anyOf(values: string | readonly string[]): string {

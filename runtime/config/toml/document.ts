@@ -8,14 +8,13 @@ import { type ProjectFile, readProjectFile } from "../toml_file.ts";
 import type { ConfigTree, Directive } from "../tree.ts";
 import { type Entries, flatten, withDefaults } from "../tree_builder.ts";
 import { readConfigOrVhost } from "../vhost_file.ts";
+import { defaultUser } from "./default_user.ts";
 import { certificateStore } from "./https.ts";
+import { inheritance } from "./inheritance.ts";
 import type { ListenFlags } from "./listeners.ts";
 import { PARTS } from "./mod.ts";
 import { siteBody, siteServers } from "./sites.ts";
 import { tableWithin, type WholeFile, wholeFile } from "./tables.ts";
-
-/** What an nginx.conf's http block may have turned on, and no site asked for. */
-const NOT_INHERITED = ["autoindex", "fastcgi_cache", "proxy_cache", "bext_cache"];
 
 /** A project with only these needs no route. */
 const PLAIN_TABLES = ["server", "cache", "php"];
@@ -66,11 +65,7 @@ function addToIncluded(options: ProjectOptions, source: ProjectFile, file: Whole
   const servers = siteServers(file, {
     flags: listenFlags(options, source),
     servers: inside(http, "server"),
-    defaults: [
-      httpDefaults(options, source),
-      NOT_INHERITED.map((name) => b.line(name, "off")),
-      b.line("index", "index.html"),
-    ],
+    defaults: [inheritance(file, http?.block ?? []), httpDefaults(options, source)],
   });
   const main = [mainSettings(options, source), PARTS.map((part) => part.main?.(file))];
   const directives = flatten([
@@ -90,10 +85,8 @@ function standAlone(options: ProjectOptions, source: ProjectFile, file: WholeFil
   if (isPublic && server?.port) {
     file.warn(file.at("server", "port"), "with this, sites get no HTTPS unless they ask; remove it, or use http_port");
   }
-  if (isPublic && Deno.uid() === 0 && !server?.user) {
-    file.warn(file.at("sites"), 'the sites are served as root; add user = "www-data" under [server]');
-  }
-  return projectTree(options, source, main, httpEntries(file, servers));
+  const user = sites && !server?.user && defaultUser(file);
+  return projectTree(options, source, [user, main], httpEntries(file, servers));
 }
 
 export function readDocument(path: string, options: ProjectOptions): ConfigTree {

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { cgiParameters, DOTFILE } from "../project_locations.ts";
 import type { Entries } from "../tree_builder.ts";
 import type { ContentRoute } from "./content_keys.ts";
+import { addressOfPool } from "./php_pool.ts";
 import { escapeRegex } from "./values.ts";
 
 const COPY = String.raw`(~|#|[._-](bak|backup|copy|old|orig|save|swp|txt|local|\d+))*`;
@@ -57,7 +58,7 @@ export function folderDefaults(route: ContentRoute): Entries {
     rootOf(route),
     app !== undefined && at("app").line("bext_app", app),
     pool !== undefined && [
-      app !== undefined && pool.includes(":") && at("php").line("bext_php_fpm", pool),
+      app !== undefined && at("php").line("bext_php_fpm", addressOfPool(pool, route)),
       b.line("index", "index.php", "index.html"),
       cgiParameters(b, "$request_filename", "$bext_path_info"),
       // PHP takes the first for a setting of its own, and some frameworks let the others replace the path.

@@ -58,3 +58,12 @@ export function phpPoolOf(route: BareRoute): string {
     : `there are several PHP-FPM sockets: ${sockets.join(", ")}; choose one with php = "${sockets[0]}"`;
   return route.fail(["root"], `this folder needs PHP, but ${cause}`);
 }
+
+/** For an app's PHP routes, whose engine takes one address and knows no groups. */
+export function addressOfPool(pool: string, { file, fail }: BareRoute): string {
+  if (pool.includes(":")) return pool;
+  const { servers = [], discover } = file.settings.upstreams?.[pool] ?? {};
+  const [only] = servers;
+  if (servers.length === 1 && !discover) return passTarget(typeof only === "string" ? only : only.address, file);
+  return fail(["php"], `an app's PHP routes run on one pool, not on the group "${pool}"; give a socket or "host:port"`);
+}

@@ -9,7 +9,7 @@ import type { Layer, PathMatch, Shape, Site, Table, Values } from "./part.ts";
 const MAX_COMBINATIONS = 1000;
 const USUAL_INDEXES = ["index.html", "index.php"];
 /** The keys that can decide who gets in. */
-const ACCESS_KEYS = ["policies", "without_policies", "plugins", "writable"];
+const ACCESS_KEYS = ["policies", "without_policies", "plugins", "inherit_plugins", "writable"];
 
 const path = z.string().regex(/^\/[^?#*\0]*$/, 'expected a path such as "/admin", without "*" or a query')
   .refine(
@@ -88,6 +88,14 @@ function narrowness({ kind, text }: PathMatch): number {
 
 function hasAccessKeys({ settings }: AnyLayer): boolean {
   return ACCESS_KEYS.some((key) => key in settings);
+}
+
+/** Whether a route with this text in its path or pattern decides who gets in. */
+export function guardsPathWith(text: string, combinations: readonly Combination[]): boolean {
+  const names = ({ text: written }: PathMatch): boolean => written.replaceAll("\\", "").includes(text);
+  return combinations.some(({ base, layers, isDenied }) =>
+    isDenied ? names(base) : layers.some((layer) => hasAccessKeys(layer) && names(layer.match))
+  );
 }
 
 /** Equal for combinations that let the same clients in. */

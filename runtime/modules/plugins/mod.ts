@@ -46,13 +46,13 @@ function pluginsOf(): Map<string, Plugin> {
   return new Map();
 }
 
-/** One line is one plugin, however many blocks include it. */
+/** One line is one plugin, however many blocks include it, and so are equal lines that have an id. */
 function readPlugin(args: string[], { load, directive }: Place): Plugin | "off" {
-  const [name, json = "{}", dir = "."] = args;
+  const [name, json = "{}", dir = ".", id] = args;
   if (name === "off") return args.length === 1 ? "off" : invalid(json, 'nothing after "off"');
   if (name === "") invalid(name, "a plugin's file or package");
   const known = load.shared(pluginsOf);
-  const key = JSON.stringify([directive.file, directive.line, args]);
+  const key = JSON.stringify(id === undefined ? [directive.file, directive.line, args] : args);
   let plugin = known.get(key);
   if (!plugin) {
     // Its configuration may hold a secret.
@@ -67,7 +67,7 @@ function readPlugin(args: string[], { load, directive }: Place): Plugin | "off" 
 }
 
 const DIRECTIVES = {
-  bext_plugin: { contexts: ANY_BLOCK, args: between(1, 3, readPlugin), collect: "chain" },
+  bext_plugin: { contexts: ANY_BLOCK, args: between(1, 4, readPlugin), collect: "chain" },
   bext_plugin_timeout: { contexts: ANY_BLOCK, args: one(duration), default: "30s" },
 } as const;
 

@@ -3,7 +3,6 @@ import { asUtf8, encodeUtf8 } from "../../common/bytes.ts";
 import { plainText } from "../../config/text_file.ts";
 import { InvalidValue } from "../../config/tree.ts";
 import { invalid } from "../../config/values.ts";
-import { basicCredentials } from "../../http/credentials.ts";
 import { checkPassword, isKnownHash, type PasswordVerdict } from "../../passwords/check.ts";
 import { parseUsers, type Users } from "../../passwords/user_file.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
@@ -12,6 +11,7 @@ import { ANY_BLOCK, between, defineModule, one, type Place } from "../../pipelin
 import { noteFailedSignIn, reserveHeaders, signIn, untilPassed } from "../../pipeline/visitor.ts";
 import { pathOf } from "../ssl/files.ts";
 import { challenge } from "./challenge.ts";
+import { credentialsOf } from "./credentials.ts";
 
 const NOT_A_HASH = "has no hash that bext knows; make one with htpasswd -nB NAME";
 
@@ -51,7 +51,7 @@ function readUserFile(name: string, { load }: Place): () => Users {
 }
 
 function authenticate(exchange: Exchange, realm: string, lists: readonly Users[]): MaybePromise<"allow" | number> {
-  const credentials = basicCredentials(exchange.request);
+  const credentials = credentialsOf(exchange);
   if (!credentials) return challenge(exchange, realm);
   const { user, password } = credentials;
   const stored = lists.find((users) => users.has(user))?.get(user);

@@ -1,18 +1,17 @@
 import { InvalidValue } from "../../config/tree.ts";
 import { escapePath, percentDecode } from "../../http/uri.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
-import { block, defineModule, type Handler, type Place } from "../../pipeline/module.ts";
+import { block, defineModule, type Handler, type Module, type Place } from "../../pipeline/module.ts";
 import { buildServer, type Server } from "../../pipeline/phases.ts";
 import type { Scope } from "../../pipeline/scope.ts";
-import { MAY_BE_MISREAD, plainReading, type Reading, readingsOf } from "./readings.ts";
+import { choiceOf, followIndexFile, guardedOriginalOf, type RivalFinder, SIDECAR } from "./other_files.ts";
+import { moveTo, pathInQuery, pin } from "./query_path.ts";
+import { MAY_BE_MISREAD, plainReading, type Reading, readingsOf, UNRESOLVED } from "./readings.ts";
 import { readSelector, type RouteSelector } from "./selector.ts";
 
 interface RouteBlock extends RouteSelector {
   scope: Scope;
 }
-
-/** Dot segments, which not every backend resolves, and a start that `new URL` takes for a host. */
-const UNRESOLVED = /^\/\/|\/\.\.?(\/|$)/;
 
 function readRoute(args: string[], place: Place): RouteBlock {
   const { load, directive } = place;
@@ -49,37 +48,72 @@ function settleTarget({ request }: Exchange, differs: (reading: Reading) => bool
   }
 }
 
-function chooser(blocks: readonly RouteBlock[]): Handler {
-  const built = blocks.map((block) => ({ ...block, server: buildServer(block.scope, "") }));
-  const hasOneSetOfRules = built.every(({ rules }) => rules === built[0].rules) &&
-    built.some(({ scope }) => scope.directive.args.every((arg) => arg.startsWith("rules=")));
-  const hasCapitals = built.some((route) => route.hasCapitals);
-  const find = (reading: Reading, exchange: Exchange) => built.find(({ takes }) => takes(reading, exchange));
-  return (exchange) => {
-    const { uri } = exchange;
-    const route = find(plainReading(uri), exchange);
-    if (!hasOneSetOfRules) {
-      const differs = (reading: Reading): boolean => find(reading, exchange)?.rules !== route?.rules;
-      const other = (hasCapitals || MAY_BE_MISREAD.test(uri)) && readingsOf(uri).find(differs);
-      if (other) {
-        const how = other.file === uri ? "in another case" : `as "${escapePath(other.file)}"`;
-        exchange.log("warn", `the path is refused, since read ${how} it has other access rules`);
-        return 404;
-      }
-      settleTarget(exchange, differs);
-    }
-    return void (route && enter(route.server, exchange));
-  };
+function refuse(exchange: Exchange, how: string): number {
+  exchange.log("warn", `the path is refused, since ${how}`);
+  return 404;
 }
 
+function hasOneSetOfRules(blocks: readonly RouteBlock[]): boolean {
+  return blocks.every(({ rules }) => rules === blocks[0].rules) && blocks.some(({ takesAll }) => takesAll);
+}
+
+function chooser(blocks: readonly RouteBlock[]): Handler {
+  const built = blocks.map((block) => ({ ...block, server: buildServer(block.scope, "") }));
+  const hasCapitals = built.some((route) => route.hasCapitals);
+  const find = (reading: Reading, exchange: Exchange) => built.find(({ takes }) => takes(reading, exchange));
+
+  function chooseFreely(exchange: Exchange): undefined {
+    const route = find(plainReading(exchange.uri), exchange);
+    if (route) enter(route.server, exchange);
+  }
+
+  function chooseWarily(exchange: Exchange): number | undefined {
+    const { uri } = exchange;
+    const route = find(plainReading(uri), exchange);
+    const differs = (reading: Reading): boolean => find(reading, exchange)?.rules !== route?.rules;
+    const rivalFor: RivalFinder = (path) => {
+      const other = find(plainReading(path), exchange);
+      return other?.rules === route?.rules ? undefined : other?.server;
+    };
+    const named = route?.queryPath && pathInQuery(route.queryPath, exchange.args);
+    if (named === null) return refuse(exchange, "its query does not clearly name one path");
+    if (named && named !== uri && [plainReading(named), ...readingsOf(named)].some(differs)) {
+      moveTo(named, exchange);
+      return chooseWarily(exchange);
+    }
+    const other = (hasCapitals || MAY_BE_MISREAD.test(uri)) && readingsOf(uri).find(differs);
+    if (other) {
+      const how = other.file === uri ? "in another case" : `as "${escapePath(other.file)}"`;
+      return refuse(exchange, `read ${how} it has other access rules`);
+    }
+    const original = SIDECAR.test(uri) && guardedOriginalOf(exchange, rivalFor);
+    if (original) return refuse(exchange, `it is a copy of "${escapePath(original)}", which has other access rules`);
+    settleTarget(exchange, differs);
+    Object.assign(exchange.note(choiceOf), { path: uri, args: exchange.args, rivalFor });
+    if (route?.queryPath) pin(route.queryPath, exchange);
+    if (route) enter(route.server, exchange);
+  }
+
+  return hasOneSetOfRules(blocks) ? chooseFreely : chooseWarily;
+}
+
+/** Whether the block lies in a server whose routes differ in their rules. */
+function isAmongRivals(scope: Scope | undefined): boolean {
+  const blocks = scope?.settings(routes).blocks;
+  return blocks ? !hasOneSetOfRules(blocks) : scope !== undefined && isAmongRivals(scope.parent);
+}
+
+const DIRECTIVES = {
+  bext_route: { contexts: ["server"], args: block(0, Infinity, readRoute), collect: "blocks", inherit: "never" },
+} as const;
+
 /**
- * A server within a server. A request takes the first route whose tests hold, and no internal redirect leads out of it,
+ * A server within a server. A request takes the first route whose tests hold, and no internal redirect leads round it,
  * so that its access rules hold whichever of its locations answers in the end.
  */
-export const routes = defineModule({
+export const routes: Module<typeof DIRECTIVES> = defineModule({
   name: "routes",
-  directives: {
-    bext_route: { contexts: ["server"], args: block(0, Infinity, readRoute), collect: "blocks", inherit: "never" },
-  },
+  directives: DIRECTIVES,
   rewrite: ({ blocks }) => blocks && chooser(blocks),
+  content: (_, scope) => isAmongRivals(scope) && followIndexFile,
 });

@@ -18,11 +18,16 @@ const HABITS: readonly ((path: string) => string)[] = [
   (path) => path.replace(/;[^/]*/g, ""),
   // Symfony and Laravel cut their script off the path without looking for a slash after it.
   (path) => path.replace(/\/index\.php\/?/, "/"),
+  // In PHP's patterns, "$" also matches before a last line break.
+  (path) => path.replace(/\r?\n$/, ""),
   (path) => normalizePath(path.replaceAll("%", "%25"), true) ?? path,
 ];
 
 /** A path without any of these has no other reading. */
-export const MAY_BE_MISREAD = /[A-Z%\\;]|\.php|\/\//;
+export const MAY_BE_MISREAD = /[A-Z%\\;\n]|\.php|\/\//;
+
+/** Dot segments, which not every backend resolves, and a start that `new URL` takes for a host. */
+export const UNRESOLVED = /^\/\/|\/\.\.?(\/|$)/;
 
 const SCRIPT_WITH_PATH = /^.+?\.php(?=\/)/s;
 

@@ -4,6 +4,7 @@ import { invalid } from "../../config/values.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Place } from "../../pipeline/module.ts";
 import { isTruthy, template } from "../../pipeline/template.ts";
+import { type QueryPath, readQueryPath } from "./query_path.ts";
 import type { Reading } from "./readings.ts";
 
 type Test = (reading: Reading, exchange: Exchange) => boolean;
@@ -13,6 +14,8 @@ export interface RouteSelector {
   /** From `rules=`. Routes that give the same name say that they let the same clients in. */
   rules: string;
   hasCapitals: boolean;
+  takesAll: boolean;
+  queryPath: QueryPath | undefined;
 }
 
 function isUnder(path: string, prefix: string): boolean {
@@ -33,6 +36,7 @@ export function readSelector(args: readonly string[], place: Place): RouteSelect
   const paths = { prefix: [] as string[], exact: [] as string[] };
   const tests: Test[] = [];
   let rules = args.join(" ");
+  let queryPath: QueryPath | undefined;
   for (const arg of args) {
     const [, kind, text] = /^(\w+)=(.+)$/s.exec(arg) ?? [];
     if (kind === "prefix" || kind === "exact") {
@@ -44,13 +48,16 @@ export function readSelector(args: readonly string[], place: Place): RouteSelect
       const condition = template(text, place);
       tests.push((_, exchange) => isTruthy(condition.render(exchange)) === (kind === "if"));
     } else if (kind === "rules") rules = text;
-    else invalid(arg, "prefix=, exact=, regex=, if=, unless= or rules=");
+    else if (kind === "query_path") queryPath = readQueryPath(text);
+    else invalid(arg, "prefix=, exact=, regex=, if=, unless=, rules= or query_path=");
   }
   const written = [...paths.prefix, ...paths.exact];
   if (written.length > 0) tests.unshift(pathTest(paths.prefix, paths.exact));
   return {
     takes: (reading, exchange) => tests.every((test) => test(reading, exchange)),
     rules,
+    takesAll: tests.length === 0,
+    queryPath,
     hasCapitals: written.some((path) => /[A-Z]/.test(path)),
   };
 }

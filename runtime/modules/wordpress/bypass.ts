@@ -43,7 +43,7 @@ const OTHER_SCRIPT = /(?<!\/index)\.php(?:\/|$)/i;
  * PHP decodes a name, skips its leading blanks, ends it at a NUL, and turns dots, blanks and an unclosed bracket into
  * underscores. Leading underscores go here too, as in `__Host-`.
  */
-function nameAsPhpReads(pair: string): string {
+export function nameAsPhpReads(pair: string): string {
   const [name] = percentDecode(pair.split("=", 1)[0]).split("\0", 1);
   return name.replace(/[\s.+[]/g, "_").replace(/^_+/, "");
 }

@@ -19,6 +19,23 @@ function readName(name: string, { directive: position, load }: Place): ServerNam
   return { text: lowerAscii(name === "$hostname" ? machineName() : name), position };
 }
 
+function narrowedBlocks(): Map<string, Scope> {
+  return new Map();
+}
+
+/** What only the http block can hold, such as a zone or a policy's declaration, always reaches a server. */
+function readServer(place: Place): Scope {
+  const { directive, scope, load } = place;
+  const names = directive.block?.find(({ name }) => name === "bext_inherit_only")?.args;
+  if (!names) return load.readBlock(place, "server");
+  const source = names.map((name) => name.split("*").map(RegExp.escape).join(".*")).join("|");
+  const [known, inherited] = [load.shared(narrowedBlocks), new RegExp(`^(?:${source})$`)];
+  const http = known.get(source) ??
+    scope.narrowed((name, { contexts }) => !contexts.includes("server") || inherited.test(name));
+  known.set(source, http);
+  return load.readBlock({ ...place, scope: http }, "server");
+}
+
 /** Which server block answers on which address and to which names. */
 export const servers = defineModule({
   name: "servers",
@@ -26,7 +43,7 @@ export const servers = defineModule({
     http: { contexts: ["main"], args: block(0, 0, (_, at) => at.load.readBlock(at, "http")), inherit: "never" },
     server: {
       contexts: ["http"],
-      args: block(0, 0, (_, at) => at.load.readBlock(at, "server")),
+      args: block(0, 0, (_, at) => readServer(at)),
       collect: "servers",
       inherit: "never",
     },
@@ -38,6 +55,7 @@ export const servers = defineModule({
         "Socket tuning other than `backlog` has no effect. `[::]` also occupies the IPv4 port. A `quic` listener is skipped.",
     },
     server_name: { contexts: ["server"], args: many(readName), collect: "names" },
+    bext_inherit_only: { contexts: ["server"], args: many((name) => name), inherit: "never" },
   },
   variables: { server_name: ({ server }) => server.name },
 });
