@@ -4,8 +4,10 @@ import { DatabaseSync } from "node:sqlite";
 import { fetchState, sendChanges } from "../../runtime/migrate/fleet/hub_client.ts";
 import { diffWithHub, syncToHub } from "../../runtime/migrate/fleet/sync.ts";
 import { adminClient, compile, TOKEN } from "../admin/support.ts";
-import { test } from "../support/packages.ts";
+import { missingOf, test } from "../support/packages.ts";
 import { IS_ROOT, Sandbox } from "../support/sandbox.ts";
+import { useDashboard } from "./browser_steps.ts";
+import { useCommands } from "./command_steps.ts";
 import { facts, machineWith, php, READER, startHub, vhost } from "./support.ts";
 
 const states = ({ sites }) => sites.map(({ domains, action, state }) => `${domains[0]} ${action ?? state}`);
@@ -18,6 +20,13 @@ test("a hub with two workers, and without root where there is root", async (t) =
   const { call, join, sitesOf } = hub;
   const file = sandbox.path(".bext/hub/fleet.sqlite");
   const config = (...servers) => machineWith(sandbox, ...servers);
+
+  await t.step({
+    name: "the dashboard shows sites by client, assigns clients and issues keys (needs chromium)",
+    ignore: missingOf(["chromium"]).length > 0 && !Deno.env.get("BEXT_TEST_NO_SKIP"),
+    fn: () => useDashboard(sandbox, hub),
+  });
+  await t.step("login, diff, sync-cloud and logout", () => useCommands(sandbox, hub));
 
   await t.step("sites go from new to synced, drift and stale, and keep their client throughout", async () => {
     const web = await join("web-1");
@@ -69,7 +78,8 @@ test("a hub with two workers, and without root where there is root", async (t) =
   await t.step("a configuration that is read in part takes nothing away", async () => {
     const web = await join("web-partial");
     await syncToHub(web, config(vhost("a.example b.example"), vhost("c.example")), {});
-    for (const broken of [[vhost("b.example"), "include gone.conf;"], [vhost("b.example"), "server { listen"], []]) {
+    const faults = ["include gone.conf;", "server { listen", `gzip on ${vhost("c.example")}`, vhost("c.example ~(")];
+    for (const broken of [...faults.map((fault) => [vhost("b.example"), fault]), []]) {
       const local = config(...broken);
       await assert.rejects(syncToHub(web, local, { prune: true }), /--prune needs the whole configuration/);
       assert.ok(states(await syncToHub(web, local, {})).includes("a.example left alone"));

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { spawn, spawnSync } from "node:child_process";
+import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createServer } from "node:https";
 import { findAccess } from "../../runtime/migrate/fleet/access.ts";
@@ -7,51 +7,14 @@ import { fetchState } from "../../runtime/migrate/fleet/hub_client.ts";
 import { localSitesOf } from "../../runtime/migrate/fleet/local_sites.ts";
 import { syncToHub } from "../../runtime/migrate/fleet/sync.ts";
 import { readSource } from "../../runtime/migrate/source.ts";
-import { TOKEN } from "../admin/support.ts";
 import { answerWith, bodyOf, startBackend } from "../support/backend.ts";
 import { makeCertificate } from "../support/certificates.ts";
 import { test } from "../support/packages.ts";
 import { freePort, ROOT, Sandbox, until } from "../support/sandbox.ts";
-import { machineWith, php, startHub, vhost, writeMachine } from "./support.ts";
+import { machineWith, vhost } from "./support.ts";
 
 const EMPTY = JSON.stringify({ version: 1, access: "machine", machine: null, sites: [] });
 const loginAt = (url, more) => ({ url, key: "the-key", allowsHttp: false, machine: "web", ...more });
-
-test("login, diff, sync-cloud and logout", async () => {
-  await using sandbox = new Sandbox();
-  const hub = await startHub(sandbox);
-  const bext = (args, { input, env } = {}) =>
-    spawnSync(Deno.execPath(), ["run", "-A", `${ROOT}/main.ts`, ...args], {
-      input: input ?? "",
-      encoding: "utf8",
-      env: { ...Deno.env.toObject(), XDG_CONFIG_HOME: sandbox.path("home"), ...env },
-    });
-  const config = writeMachine(sandbox, vhost("shop.example", php("8.1")), vhost("blog.example"));
-  const nginx = (command, ...args) => bext(["nginx", command, "--nginx-config", config, ...args]);
-  const stored = "home/bext/fleet.json";
-  const { key } = await hub.join("web-1");
-
-  assert.match(bext(["login", hub.url], { env: { BEXT_CLOUD_API_KEY: `${key}0` } }).stderr, /does not accept the key/);
-  assert.equal(sandbox.read(stored), "");
-  assert.match(bext(["login", `${hub.url}/`], { input: `\ufeff${key}\r\n` }).stdout, /Logged in to \S+ as web-1/);
-  assert.equal(Deno.statSync(sandbox.path(stored)).mode & 0o777, 0o600);
-
-  const { sites } = JSON.parse(nginx("diff", "--json").stdout);
-  assert.deepEqual(sites.map(({ state }) => state), ["new", "new"]);
-  const synced = nginx("sync-cloud", "--only", `${sites[0].id.toUpperCase()},`, "--client", "Acme");
-  assert.match(synced.stdout, /added +PHP +8\.1 +Acme +shop\.example\n\nweb-1 at \S+: 1 added\./);
-  assert.equal(nginx("sync-cloud", "--only", "").status, 1);
-  writeMachine(sandbox, vhost("shop.example", php("8.3")));
-  const byAdmin = nginx("diff", "--cloud-url", hub.url, "--cloud-api-key", TOKEN);
-  assert.match(byAdmin.stdout, /drift .*\n +php\.version: 8\.1 -> 8\.3\n/);
-
-  assert.match(bext(["logout"]).stdout, /Logged out of/);
-  assert.ok(!sandbox.read(stored).includes(key));
-  const newer = sandbox.read(stored).replace('"version": 1', '"version": 2');
-  sandbox.write({ [stored]: newer });
-  assert.match(bext(["login", hub.url, "--cloud-api-key", key]).stderr, /fleet\.json has format version 2/);
-  assert.equal(sandbox.read(stored), newer);
-});
 
 test("a stored key goes to its own hub alone, and in the clear only when allowed", () => {
   const logins = [
