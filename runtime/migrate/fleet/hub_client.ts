@@ -4,6 +4,7 @@ import { type Changes, LIMITS, MACHINE_NAME, MACHINE_PATH, MACHINE_STATE } from 
 import type { MachineState } from "../../admin/hub/protocol.ts";
 import { type Answer, askListener } from "../../admin/request.ts";
 import { systemCause, UserError } from "../../common/errors.ts";
+import { printable } from "../../common/table.ts";
 import { type Login, readLogins } from "./logins.ts";
 
 const MAX_MESSAGE_LENGTH = 1000;
@@ -20,25 +21,24 @@ function failureOf(cause: string): string {
   return /cert|issuer/i.test(cause) ? `is not trusted (${cause}); see --certificate` : `does not answer (${cause})`;
 }
 
-function refusalOf({ status, json }: Answer): string {
+function refusalOf({ status, json }: Answer, key: string): string {
   if (status >= 300 && status < 400) {
     return `answered with a redirect (${status}), which is not followed; give its own URL`;
   }
   if (status === 401) return "does not accept the key; it may have been revoked, or be for another hub";
   if (typeof json?.error !== "string") return `answered ${status}, and not as a bext hub does`;
-  return `answered ${status}: ${json.error}`;
+  return `answered ${status}: ${json.error.replaceAll(key, "<hidden>").slice(0, MAX_MESSAGE_LENGTH)}`;
 }
 
 async function ask(login: Login, route: string, body?: object): Promise<MachineState> {
   const { url, key, certificate } = login;
   const fail = (what: string): never => {
-    const text = what.replaceAll(key, "<hidden>").replace(/[\p{Cc}\p{Bidi_Control}]/gu, " ");
-    throw new UserError(`the hub at ${url} ${text.slice(0, MAX_MESSAGE_LENGTH)}`);
+    throw new UserError(`the hub at ${url} ${printable(what)}`);
   };
   const path = `${MACHINE_PATH}/${route}?${queryFor(login)}`;
   const answer = await askListener({ url: new URL(url), token: key, certificate }, path, body)
     .catch((error) => fail(failureOf(systemCause(error))));
-  if (answer.status !== 200) fail(refusalOf(answer));
+  if (answer.status !== 200) fail(refusalOf(answer, key));
   return MACHINE_STATE.safeParse(answer.json).data ?? fail("did not answer as a bext hub does");
 }
 

@@ -84,7 +84,9 @@ export async function syncToHub(login: Login, local: LocalSites, options: SyncOp
   const { only, prune } = options;
   const client = assignmentOf(options.client);
   if (prune && local.incomplete.length > 0) {
-    throw new UserError(`--prune needs the whole configuration, so nothing was sent:\n${local.incomplete.join("\n")}`);
+    throw new UserError(
+      '--prune needs the whole configuration, so nothing was sent; "bext nginx diff" says what is missing',
+    );
   }
   const before = await fetchState(login);
   const chosen = choose(compare(local, before), only);

@@ -35,7 +35,7 @@ function siteCell(site: Row): Child {
 }
 
 const COLUMNS: Column<Row>[] = [
-  { ...SITE_COLUMNS.site, cell: siteCell },
+  { ...SITE_COLUMNS.site, cell: (site) => h("div.fleet-site", {}, siteCell(site)) },
   SITE_COLUMNS.client,
   { title: "Machine", cell: ({ owner }) => owner.name, sortValue: ({ owner }) => owner.name },
   SITE_COLUMNS.kind,
