@@ -2,6 +2,8 @@
 import { messageOf } from "../common/errors.ts";
 import { byteRange, type ByteSet, complement, posixClass, setSource } from "./byte_set.ts";
 import { propertyClass, shorthandClass, withBothCases } from "./byte_set.ts";
+import { GuardedPattern } from "./pcre_guard.ts";
+import { LAST_LINE_END as END } from "./pcre_tree.ts";
 import { InvalidValue } from "./tree.ts";
 
 /** The whole match, then the groups. */
@@ -12,13 +14,13 @@ export interface Pattern {
   groupCount: number;
   /** Group numbers by name. */
   names: ReadonlyMap<string, number>;
+  /** Throws MatchLimitError if it cannot decide. */
   exec(subject: string): Captures | null;
 }
 
 type Flags = { i: boolean; m: boolean; s: boolean; x: boolean; U: boolean };
 
 const MAX_DEPTH = 100;
-const END = "(?=\\n?$)";
 const ASSERTIONS: Record<string, string> = { A: "^", z: "$", Z: END, b: "\\b", B: "\\B" };
 const CONTROL_BYTES: Record<string, number> = { a: 7, e: 27, f: 12, n: 10, r: 13, t: 9, b: 8 };
 
@@ -223,7 +225,7 @@ class Translator {
   }
 }
 
-export function compilePcre(source: string, caseless = false): Pattern {
+export function compilePcre(source: string, caseless = false): GuardedPattern {
   const translator: Translator = new Translator(source);
   const translated = translator.translate(caseless);
   const { groupCount, helperCount, names } = translator;
@@ -239,5 +241,5 @@ export function compilePcre(source: string, caseless = false): Pattern {
     const match = regExp.exec(subject);
     return match && Array.from({ length: groupCount + 1 }, (_, n) => n === 0 ? match[0] : match.groups?.[`g${n}`]);
   };
-  return { source, groupCount, names, exec: helperCount > 0 ? execRenumbered : (subject) => regExp.exec(subject) };
+  return new GuardedPattern(source, groupCount, names, translated, helperCount > 0 ? { exec: execRenumbered } : regExp);
 }

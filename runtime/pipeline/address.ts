@@ -1,3 +1,4 @@
+import { MatchLimitError } from "../config/pcre_guard.ts";
 import { bindingName } from "../http/binding.ts";
 import type { ConnectionCounts } from "../http/connection_counts.ts";
 import type { Endpoint, HeadLimits, Http2Limits } from "../http/endpoint.ts";
@@ -10,7 +11,7 @@ import type { Listen } from "./core/listen.ts";
 import type { ServerName } from "./core/servers.ts";
 import { Exchange } from "./exchange.ts";
 import type { Handler } from "./module.ts";
-import { NameTable } from "./name_table.ts";
+import { type NameMatch, NameTable } from "./name_table.ts";
 import type { Server } from "./phases.ts";
 
 export interface AddressTls extends TlsEndpoint {
@@ -68,7 +69,17 @@ export class Address implements Endpoint {
   }
 
   serverNamed(host: string): Server | undefined {
-    return this.#names.find(host)?.value;
+    return this.#find(host)?.value;
+  }
+
+  /** A name that a pattern cannot decide is nobody's, and a request for it fails. */
+  #find(host: string, request?: IncomingRequest): NameMatch<Server> | undefined {
+    try {
+      return this.#names.find(host);
+    } catch (error) {
+      if (!(error instanceof MatchLimitError)) throw error;
+      if (request) request.fault ??= new HttpError(500, error.message);
+    }
   }
 
   add(server: Server, listen: Listen, names: readonly ServerName[]): void {
@@ -116,7 +127,7 @@ export class Address implements Endpoint {
   }
 
   accept(request: IncomingRequest): Exchange {
-    const match = request.fault && !request.host ? undefined : this.#names.find(request.host);
+    const match = request.fault && !request.host ? undefined : this.#find(request.host, request);
     const server = match?.value ?? this.#default;
     if (request.version === 20 && !this.#speaksHttp2(server)) {
       request.fault ??= new HttpError(421, "client asked over HTTP/2 for a server that does not offer it");
