@@ -9,6 +9,7 @@ import { Store, type StoreOptions } from "../cache/store.ts";
 import { withStored } from "../cache/stored.ts";
 import type { AppCluster } from "../cluster/types.ts";
 import { messageOf, UserError } from "../common/errors.ts";
+import { activityOf, ownPulse } from "../common/pulse.ts";
 import type { PhpOptions, PhpTask } from "../php/engine.ts";
 import { Events } from "../services/events/mod.ts";
 import { Schedules } from "../services/schedules/mod.ts";
@@ -170,7 +171,9 @@ export class Application implements AppServices {
       ),
     );
     files.routes.forEach((route, index) => {
-      router.bind(route, () => hono.all(route.pattern, byMethod(handlers[index], this.#errors.notAllowed)));
+      const handler = byMethod(handlers[index], this.#errors.notAllowed);
+      const activity = activityOf(`the last route that it entered was ${route.file}`);
+      router.bind(route, () => hono.all(route.pattern, (c) => (ownPulse.note(activity), handler(c))));
     });
 
     const { fetch } = hono;

@@ -6,6 +6,7 @@ import type { ConfigTree } from "../config/tree.ts";
 import { TreeBuilder } from "../config/tree_builder.ts";
 import { reloadBrowsers } from "../modules/live_reload.ts";
 import type { Supervisor } from "../process/supervisor.ts";
+import { StuckError } from "../process/worker_watchdog.ts";
 import { configReader, portOption } from "./options.ts";
 import { startServing } from "./serve.ts";
 
@@ -44,9 +45,16 @@ export function devCommand(): Command {
       // They are not committed, and follow bext's version.
       if (usesEditorTypes(dir)) await explainingFileErrors(() => writeEditorTypes(resolve(dir)));
       const read = configReader(dir, { port, isDev: true });
-      const started = startServing(async () => withLiveReload(await read()));
+      let saved = Promise.withResolvers<void>();
+      const started = startServing(async () => withLiveReload(await read()), undefined, async (error) => {
+        if (!(error instanceof StuckError)) throw error;
+        console.error(`bext: ${error.message}\nbext: waiting for the next save`);
+        await saved.promise;
+        saved = Promise.withResolvers();
+      });
+      const reload = reloader(started);
       // Watching starts first, so that a save during start-up is not missed.
-      const watching = watchCode(resolve(dir), reloader(started));
+      const watching = watchCode(resolve(dir), () => (saved.resolve(), reload()));
       await Promise.all([started, watching, watchPublic(resolve(dir), reloadBrowsers)]);
     });
 }

@@ -3,17 +3,23 @@ import type { ConfigTree } from "../config/tree.ts";
 import { bindingName } from "../http/listener.ts";
 import { MAX_WORKERS } from "../modules/process.ts";
 import { ConfigWatcher } from "../process/config_watcher.ts";
+import type { SiteBinding } from "../pipeline/sites.ts";
 import { obeySignals } from "../process/signals.ts";
 import { Supervisor } from "../process/supervisor.ts";
 import { configReader, numberFlag, portOption, type SourceFlags, withSourceOptions } from "./options.ts";
 
+/** If the start fails, it is tried again once `onFailure` resolves. */
 export async function startServing(
   read: () => ConfigTree | Promise<ConfigTree>,
   workers?: number,
+  onFailure: (error: unknown) => Promise<void> = (error) => Promise.reject(error),
 ): Promise<Supervisor> {
   const supervisor = new Supervisor(read, { workers });
   obeySignals(supervisor);
-  const bindings = await supervisor.start((warning) => console.error(`bext: warning: ${warning}`));
+  const start = (): Promise<SiteBinding[]> =>
+    supervisor.start((warning) => console.error(`bext: warning: ${warning}`))
+      .catch((error) => onFailure(error).then(start));
+  const bindings = await start();
   for (const { hostname, port, isTls, isAdmin } of bindings) {
     const isEverywhere = hostname === "::" || hostname === "0.0.0.0";
     const place = isEverywhere ? `localhost:${port} (all addresses)` : bindingName({ hostname, port });

@@ -35,6 +35,8 @@ export const projectSchema = z.strictObject({
     http_port: port.describe("For sites: the port that stands in for 80."),
     https_port: port.describe("For sites: the port that stands in for 443."),
     workers: z.int().min(1).max(256).describe("Worker threads. Default: one a core."),
+    worker_stuck_timeout: durationValue
+      .describe("A worker that computes this long without a pause is replaced; 0 for never. Default: 15s."),
     user: z.string().min(1).describe("Whom to become after starting as root."),
     max_body_size: sizeValue.describe("Larger request bodies get 413; 0 for no limit. Default: 16m."),
     timeout: durationValue.describe("How long an app, PHP or a proxied server may take to answer. Default: 60s."),

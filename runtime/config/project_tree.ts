@@ -103,6 +103,7 @@ export function mainSettings({ dir, isDev }: ProjectOptions, project: ProjectFil
     setting("server.user", "user", server.user),
     setting("server.log_format", "bext_log_format", server.log_format),
     setting("server.workers", "worker_processes", isDev ? 1 : server.workers),
+    setting("server.worker_stuck_timeout", "bext_worker_stuck_timeout", server.worker_stuck_timeout),
     setting("server.error_log", "error_log", isDev ? "stderr" : pathOf(server.error_log), "warn"),
   ];
 }

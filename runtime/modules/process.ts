@@ -1,4 +1,4 @@
-import type { ConfigTree } from "../config/tree.ts";
+import { type ConfigTree, InvalidValue } from "../config/tree.ts";
 import { duration, flag, within } from "../config/values.ts";
 import { between, defineModule, one } from "../pipeline/module.ts";
 
@@ -7,6 +7,13 @@ export const DEFAULT_USER = "nobody";
 
 function workerCount(value: string): number {
   return value === "auto" ? navigator.hardwareConcurrency : within(1, MAX_WORKERS)(value);
+}
+
+/** Below a second, a collection of garbage would count as a loop. */
+function stuckTimeout(value: string): number {
+  const ms = duration(value);
+  if (ms > 0 && ms < 1000) throw new InvalidValue(`"${value}" is too short; give 1s or more, or 0 for no limit`);
+  return ms;
 }
 
 /** A bad value counts as one, and is reported when the tree is read. */
@@ -43,6 +50,7 @@ export const processSettings = defineModule({
       args: one(duration),
       approximated: "Without it, a stop waits 60 s for requests, where nginx waits for ever.",
     },
+    bext_worker_stuck_timeout: { contexts: ["main"], args: one(stuckTimeout), default: "15s" },
     pid: { contexts: ["main"], args: one((path, { load, directive }) => ({ path: load.filePath(path), directive })) },
   },
 });

@@ -119,7 +119,7 @@ export class Crew implements Serving {
   }
 
   /** A zone keeps its content for as long as the configurations give it the same name and size. */
-  #assignmentFor({ tree, features, bindings, zones, files, logs, workers }: Plan): Assignment {
+  #assignmentFor({ tree, features, bindings, zones, files, logs, workers, stuckTimeoutMs }: Plan): Assignment {
     const memory = new Map(zones.map(([name, bytes]) => {
       const kept = name === History.ZONE ? this.#history.memory : this.#running?.memory.get(name);
       return [name, kept?.byteLength === bytes ? kept : new SharedArrayBuffer(bytes)];
@@ -135,6 +135,7 @@ export class Crew implements Serving {
       logs,
       generation,
       workers,
+      stuckTimeoutMs,
       isFirst,
       connectionIds,
     };

@@ -15,6 +15,8 @@ export interface Assignment {
   logs: [path: string, descriptor: number][];
   generation: number;
   workers: number;
+  /** How long a worker may go without a turn of its event loop. Undefined: for ever. */
+  stuckTimeoutMs?: number;
   /** No worker of this process has served yet. */
   isFirst: boolean;
   /** Holds the id of the latest connection. */
@@ -37,9 +39,9 @@ export type Order =
   | { kind: "drain"; drain: Drain }
   | { kind: "files"; files: FileEntry[] };
 
-/** A worker reports "done" when it has loaded, and after each order, and "alive" now and then while it drains. */
-export type Report = { kind: "done"; failure?: string } | { kind: "alive" } | {
-  kind: "log";
-  path: string;
-  lines: string;
-};
+/** A worker reports "done" when it has loaded, and after each order. */
+export type Report = { kind: "done"; failure?: string } | { kind: "log"; path: string; lines: string };
+
+/** Between a worker and its handle alone. The handle sends "leave" out of turn, and the worker answers with it. */
+export type Leave = { kind: "leave" };
+export type PulseReport = { kind: "pulse"; memory: SharedArrayBuffer } | { kind: "out of memory" };

@@ -28,6 +28,7 @@ export interface Plan {
   workers: number;
   importsUserCode: boolean;
   shutdownTimeoutMs?: number;
+  stuckTimeoutMs?: number;
 }
 
 export interface Compiled {
@@ -95,6 +96,7 @@ async function compileWith(features: Feature[], tree: ConfigTree, logs: LogFiles
     workers,
     importsUserCode: sites.load.services.some((service) => service.importsUserCode),
     shutdownTimeoutMs: settings.worker_shutdown_timeout,
+    stuckTimeoutMs: settings.bext_worker_stuck_timeout || undefined,
   };
   return { plan, sites, account, logPaths, followed };
 }

@@ -48,6 +48,8 @@ export class Supervisor {
 
   /** Resolves, with what it listens on, once every worker is serving. `onWarning` hears those that no log shows. */
   start(onWarning?: (warning: string) => void): Promise<SiteBinding[]> {
+    // A start that failed can be tried again.
+    this.#isStopping = false;
     return this.#inTurn(async () => {
       const tree = await this.readConfig();
       let first: Compiled;

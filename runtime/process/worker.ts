@@ -1,15 +1,17 @@
 /** The entry point of a worker thread. */
-import { parentPort } from "node:worker_threads";
+import { getHeapStatistics } from "node:v8";
+import { parentPort, threadId } from "node:worker_threads";
+import { locks } from "../cache/locks.ts";
 import { encodeUtf8 } from "../common/bytes.ts";
 import { stackOf, UserError } from "../common/errors.ts";
+import { ownPulse } from "../common/pulse.ts";
 import { LogBatcher } from "./log_batcher.ts";
-import type { Order, Report } from "./messages.ts";
+import type { Leave, Order, PulseReport, Report } from "./messages.ts";
 import { type ReloadAnswer, type ReloadRequest, ReloadRequests } from "./reload_requests.ts";
 import { WorkerServer } from "./worker_server.ts";
+import { BEAT_MS } from "./worker_watchdog.ts";
 
-const ALIVE_INTERVAL_MS = 1000;
-
-function report(message: Report | ReloadRequest): void {
+function report(message: Report | ReloadRequest | Leave | PulseReport): void {
   parentPort?.postMessage(message);
 }
 
@@ -25,17 +27,17 @@ function survive(event: Event, what: string, error: unknown): void {
 addEventListener("error", (event) => survive(event, "uncaught exception", event.error));
 addEventListener("unhandledrejection", (event) => survive(event, "unhandled rejection", event.reason));
 
-parentPort?.on("message", async (order: Order | ReloadAnswer) => {
+const leaving = Promise.withResolvers<void>();
+
+parentPort?.on("message", async (order: Order | ReloadAnswer | Leave) => {
+  if (order.kind === "leave") return leaving.resolve();
   if (order.kind === "reloaded") return reloads.hear(order);
   let failure: string | undefined;
   try {
     if (order.kind === "prepare") await server.prepare(order.assignment);
     else if (order.kind === "serve") server.serve();
     else if (order.kind === "files") server.replaceFiles(order.files);
-    else {
-      setInterval(() => report({ kind: "alive" }), ALIVE_INTERVAL_MS);
-      await server.drain(order.drain);
-    }
+    else await server.drain(order.drain);
   } catch (error) {
     failure = error instanceof UserError ? error.message : stackOf(error);
   }
@@ -43,4 +45,21 @@ parentPort?.on("message", async (order: Order | ReloadAnswer) => {
   report({ kind: "done", failure });
 });
 
-report({ kind: "done" });
+const heapLimit = getHeapStatistics().heap_size_limit;
+
+setInterval(() => {
+  ownPulse.beat();
+  // When the heap is full, Deno raises its limit and drops the running code, wherever that was, without a word.
+  if (getHeapStatistics().heap_size_limit > heapLimit) report({ kind: "out of memory" });
+}, BEAT_MS);
+report({ kind: "pulse", memory: ownPulse.memory });
+
+// Deno's `terminate` interrupts running code only in a thread that holds a Web Lock. That can bring the process down
+// if it falls within an import, so a worker that still answers gives the lock up first.
+locks.request(`bext worker ${threadId}`, {}, () => {
+  report({ kind: "done" });
+  return leaving.promise;
+}).then(() => {
+  logs.flush();
+  report({ kind: "leave" });
+});

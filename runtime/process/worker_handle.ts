@@ -1,15 +1,22 @@
 import { Worker } from "node:worker_threads";
+import { ignore } from "../common/async.ts";
 import { stackOf, UserError } from "../common/errors.ts";
+import { Pulse } from "../common/pulse.ts";
 import type { FileEntry } from "./followed_files.ts";
-import type { Assignment, Drain, Order, Report } from "./messages.ts";
+import type { Assignment, Drain, Leave, Order, PulseReport, Report } from "./messages.ts";
 import type { AskForReload, ReloadAnswer, ReloadRequest } from "./reload_requests.ts";
+import { StuckError, type Timed, Watchdog } from "./worker_watchdog.ts";
 
-/** How long a retiring worker may be silent before it counts as stuck, and how long it gets beyond its drain timeout. */
-const STUCK_MS = 60_000;
+/** The limit for a retiring worker, if the configuration sets none. */
+const RETIRING_STUCK_MS = 60_000;
+/** How long a worker gets beyond its drain timeout. */
 const OVERTIME_MS = 2000;
+/** The longest delay that a timer takes. */
+const MAX_DELAY_MS = 2 ** 31 - 1;
 
 export interface WorkerEvents {
   onLog(path: string, lines: string): void;
+  alert(message: string): void;
   reload: AskForReload;
   /** The thread is gone, for whatever reason. */
   onExit(threadId: number): void;
@@ -21,33 +28,31 @@ export interface WorkerEvents {
 export class WorkerHandle {
   /** Resolves when the worker has loaded bext's own code. */
   readonly loaded: Promise<void>;
-  readonly #thread = new Worker(new URL("./worker.ts", import.meta.url));
+  /** With limits, though they are the usual ones, a full heap ends the thread and not the process. */
+  readonly #thread = new Worker(new URL("./worker.ts", import.meta.url), { resourceLimits: {} }) as Worker & Timed;
   #awaited = Promise.withResolvers<void>();
   #lastOrder: Promise<unknown>;
+  #watchdog: Watchdog | undefined;
   #isRetired = false;
+  #isStuck = false;
   #deathCause: string | undefined;
-  #heardAt = 0;
 
-  constructor(events: WorkerEvents) {
+  constructor(readonly events: WorkerEvents) {
     this.#lastOrder = this.loaded = this.#awaited.promise;
-    this.#thread.on("message", (report: Report | ReloadRequest) => {
-      if (report.kind === "log") events.onLog(report.path, report.lines);
-      else if (report.kind === "reload") events.reload().then((failure) => this.#tell({ kind: "reloaded", failure }));
-      else if (report.kind === "alive") this.#heardAt = Date.now();
-      else if (report.failure === undefined) this.#awaited.resolve();
-      else this.#awaited.reject(new UserError(report.failure));
-    });
+    this.#thread.on("message", (report) => this.#hear(report));
     this.#thread.on("error", (error) => this.#deathCause = stackOf(error));
     const { threadId } = this.#thread;
     this.#thread.on("exit", (code) => {
+      this.#watchdog?.stop();
       events.onExit(threadId);
       this.#deathCause ??= `it exited with code ${code}`;
-      this.#awaited.reject(new UserError(`a worker ended: ${this.#deathCause}`));
+      this.#awaited.reject(this.#ended());
       if (!this.#isRetired) events.onDeath(this, this.#deathCause);
     });
   }
 
   prepare(assignment: Assignment): Promise<void> {
+    this.loaded.then(() => this.#watchdog && (this.#watchdog.limitMs = assignment.stuckTimeoutMs), ignore);
     return this.#order({ kind: "prepare", assignment });
   }
 
@@ -59,27 +64,57 @@ export class WorkerHandle {
     return this.#order({ kind: "files", files });
   }
 
-  /** Lets the worker finish its requests, then ends it. Never rejects. */
+  /** Lets the worker finish its requests, then has it ended. Never rejects. */
   async retire(drain: Drain): Promise<void> {
     this.#isRetired = true;
+    this.loaded.then(() => this.#watchdog && (this.#watchdog.limitMs ??= RETIRING_STUCK_MS), ignore);
     const { promise: done, resolve } = Promise.withResolvers<unknown>();
-    this.#heardAt = Date.now();
-    const giveUpAt = Date.now() + (drain.timeoutMs ?? Infinity) + OVERTIME_MS;
-    const timer = setInterval(() => Date.now() >= Math.min(giveUpAt, this.#heardAt + STUCK_MS) && resolve(null), 500);
+    const limitMs = (drain.timeoutMs ?? Infinity) + OVERTIME_MS;
+    const timer = limitMs > MAX_DELAY_MS ? undefined : setTimeout(resolve, limitMs);
     this.#order({ kind: "drain", drain }).then(resolve, resolve);
     await done;
-    clearInterval(timer);
-    await this.#thread.terminate();
+    clearTimeout(timer);
+    // One that never answers is left to the watchdog.
+    this.loaded.then(() => this.#tell({ kind: "leave" }), ignore);
   }
 
-  /** Not in turn with the orders: a worker that drains is waiting for this. */
-  #tell(answer: ReloadAnswer): void {
-    if (this.#deathCause === undefined) this.#thread.postMessage(answer);
+  #hear(report: Report | ReloadRequest | Leave | PulseReport): void {
+    switch (report.kind) {
+      case "log":
+        return this.events.onLog(report.path, report.lines);
+      case "reload":
+        return void this.events.reload().then((failure) => this.#tell({ kind: "reloaded", failure }));
+      case "pulse":
+        this.#watchdog = new Watchdog(this.#thread, new Pulse(report.memory), (cause) => this.#interrupt(cause));
+        return;
+      case "out of memory":
+        return this.#watchdog?.condemn("it ran out of memory");
+      case "leave":
+        return void this.#thread.terminate();
+      case "done":
+        if (report.failure === undefined) this.#awaited.resolve();
+        else this.#awaited.reject(new UserError(report.failure));
+    }
+  }
+
+  #interrupt(cause: string): void {
+    [this.#isStuck, this.#deathCause] = [true, cause];
+    if (this.#isRetired) this.events.alert(`a retiring worker was ended (${cause})`);
+    this.#thread.terminate();
+  }
+
+  #ended(): UserError {
+    return new (this.#isStuck ? StuckError : UserError)(`a worker ended: ${this.#deathCause}`);
+  }
+
+  /** Not in turn with the orders: a worker that drains may be waiting for this. */
+  #tell(message: ReloadAnswer | Leave): void {
+    if (this.#deathCause === undefined) this.#thread.postMessage(message);
   }
 
   #order(order: Order): Promise<void> {
     const send = (): Promise<void> => {
-      if (this.#deathCause !== undefined) throw new UserError(`a worker ended: ${this.#deathCause}`);
+      if (this.#deathCause !== undefined) throw this.#ended();
       this.#awaited = Promise.withResolvers();
       this.#thread.postMessage(order);
       return this.#awaited.promise;

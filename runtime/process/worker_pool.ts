@@ -11,9 +11,7 @@ import { type WorkerEvents, WorkerHandle } from "./worker_handle.ts";
 const FIRST_RETRY_MS = 100;
 const LAST_RETRY_MS = 5000;
 
-export interface PoolEvents extends Pick<WorkerEvents, "onLog" | "reload"> {
-  alert(message: string): void;
-}
+export type PoolEvents = Pick<WorkerEvents, "onLog" | "reload" | "alert">;
 
 /** A fixed number of workers that serve the same assignment. One that dies is replaced. */
 export class WorkerPool {
@@ -54,6 +52,7 @@ export class WorkerPool {
   #spawn(): WorkerHandle {
     const worker = new WorkerHandle({
       onLog: this.events.onLog,
+      alert: this.events.alert,
       reload: this.events.reload,
       onExit: (threadId) => this.#reclaim(threadId),
       onDeath: (dead, cause) => {

@@ -1,3 +1,4 @@
+import { ownPulse } from "../common/pulse.ts";
 import type { Endpoint } from "../http/endpoint.ts";
 import { bindingName, Listener, type ListenerHost } from "../http/listener.ts";
 import type { AdminListener } from "../modules/admin/listener.ts";
@@ -34,7 +35,7 @@ export class WorkerServer implements ListenerHost {
     this.#prepared = undefined;
     for (const [path, descriptor] of assignment.logs) this.logs.descriptors.set(path, descriptor);
     const registry = await loadRegistry(assignment.features);
-    const sites = compileAssignment(assignment, registry, (path) => this.logs.open(path));
+    const sites = ownPulse.excuse(() => compileAssignment(assignment, registry, (path) => this.logs.open(path)));
     await this.#prepareAdmin(sites, assignment);
     for (const service of sites.load.services) await service.start?.();
     for (const service of sites.load.services) await service.ready?.();
