@@ -8,7 +8,7 @@ import {
   shareOf,
   stepsOf,
 } from "../../runtime/admin/dashboard/browser/series.ts";
-import { silentUpstreams } from "../../runtime/admin/dashboard/browser/upstream_health.ts";
+import { judgeGroups, silentUpstreams } from "../../runtime/admin/dashboard/browser/upstream_health.ts";
 import { RecentTraffic } from "../../runtime/metrics/recent.ts";
 
 const START = 1_800_000_000_000;
@@ -85,6 +85,24 @@ Deno.test("an upstream is silent from when all new tries fail until one is answe
     return live.silent.has("php");
   });
   assert.deepEqual(verdicts, [false, true, true, false, true, false]);
+});
+
+Deno.test("a group is judged by its backends, and one with a generated name goes by its address", () => {
+  const backend = (address, state) => ({ address, health: "unchecked", circuit: "closed", connections: 0, ...state });
+  const upstreams = [
+    { name: "bext_http_10_0_0_1_80_d0f0cbee19", backends: [backend("10.0.0.1:80")] },
+    { name: "web", backends: [backend("a"), backend("b", { health: "unhealthy" }), backend("c", { circuit: "open" })] },
+    { name: "calm", backends: [backend("a"), backend("b", { isDraining: true }), backend("c", { isDown: true })] },
+    { name: "resting", backends: [backend("a"), backend("b", { isDraining: true })] },
+  ];
+  const totals = { upstreams: [{ name: "resting", backends: [{ address: "a", isUp: false }] }] };
+  const judged = judgeGroups({ status: { upstreams }, totals, silent: new Set([upstreams[0].name]) });
+  assert.deepEqual(judged.map(({ title, verdict }) => `${title}: ${verdict.tone}, ${verdict.text}`), [
+    "10.0.0.1:80: bad, 0 of 1 serving",
+    "web: warning, 1 of 3 serving",
+    "calm: good, 1 of 3 serving",
+    "resting: bad, 0 of 2 serving",
+  ]);
 });
 
 Deno.test("figures are not rounded to none or all", () => {

@@ -26,7 +26,7 @@ function upstreamAlerts(live: Live): Alert[] {
   const troubled = judgeAll(live).filter(({ verdict }) => verdict.tone === "bad" || verdict.tone === "warning");
   return [...Map.groupBy(troubled, ({ verdict }) => verdict.tone)].map(([tone, upstreams]) => {
     const what = tone === "bad" ? "No backend answers for" : "A backend is failing in";
-    return { tone, text: `${what} ${some(upstreams.map(({ name }) => name))}`, href: "#upstreams" };
+    return { tone, text: `${what} ${some(upstreams.map(({ title }) => title))}`, href: "#upstreams" };
   });
 }
 

@@ -30,7 +30,7 @@ function certificateCell({ certificate }: SiteFacts): Child {
 export const SITE_COLUMNS = {
   site: {
     title: "Site",
-    cell: (site) => twoLines(h("strong", {}, nameOf(site)), [code(site.id), " ", some(site.domains.slice(1))]),
+    cell: (site) => twoLines(h("strong.domain", {}, nameOf(site)), [code(site.id), " ", some(site.domains.slice(1))]),
     sortValue: ({ domains }) => domains[0],
   },
   client: { title: "Client", cell: ({ client }) => client ?? muted(NONE), sortValue: ({ client }) => client },

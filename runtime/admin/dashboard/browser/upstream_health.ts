@@ -13,6 +13,8 @@ export interface JudgedBackend extends MemberReport {
 /** An `upstream` block, or an address that a `*_pass` names. */
 export interface Judged {
   name: string;
+  /** What people know it by. */
+  title: string;
   verdict: Verdict;
   traffic: UpstreamTraffic | undefined;
 }
@@ -22,6 +24,8 @@ export interface JudgedGroup extends Judged, UpstreamEntry {
   serving: number;
 }
 
+/** As a TOML site's `proxy` gets. */
+const GENERATED_NAME = /^bext_\w+_[0-9a-f]{10}$/;
 const SILENT: Verdict = { tone: "bad", text: "Not answering" };
 
 function unanswered({ outcomes: { error, timeout, invalid_header, no_live_servers } }: UpstreamTraffic): number {
@@ -79,7 +83,9 @@ export function judgeGroups({ status, totals, silent }: Live): JudgedGroup[] {
     const tones = backends.map(({ verdict }) => verdict.tone);
     const serving = tones.filter((tone) => tone === "good").length;
     const tone = serving === 0 ? "bad" : tones.includes("bad") || tones.includes("warning") ? "warning" : "good";
-    return { ...group, backends, serving, traffic, verdict: { tone, text: `${serving} of ${tones.length} serving` } };
+    const verdict: Verdict = { tone, text: `${serving} of ${tones.length} serving` };
+    const title = (GENERATED_NAME.test(group.name) && backends[0]?.address) || group.name;
+    return { ...group, title, backends, serving, traffic, verdict };
   });
 }
 
@@ -90,7 +96,7 @@ export function judgeAddresses({ status, totals, silent }: Live): Judged[] {
   return direct.toSorted((a, b) => b.attempts - a.attempts).map((traffic) => {
     const { name, attempts } = traffic;
     const well: Verdict = attempts > 0 ? { tone: "good", text: "Answering" } : { tone: "idle", text: "Not tried yet" };
-    return { name, traffic, verdict: silent.has(name) ? SILENT : well };
+    return { name, title: name, traffic, verdict: silent.has(name) ? SILENT : well };
   });
 }
 

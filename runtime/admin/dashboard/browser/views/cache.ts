@@ -1,6 +1,6 @@
 import type { CacheEntry } from "../../../api/cache.ts";
 import { type Child, h, submitting, type Tag, withValue } from "../dom.ts";
-import { bytes, count, NONE, percent, some } from "../format.ts";
+import { bytes, count, NONE, percent, plural, some } from "../format.ts";
 import type { Live } from "../monitor.ts";
 import { nameOf } from "../site_columns.ts";
 import { type Column, sorted, table } from "../table.ts";
@@ -18,7 +18,7 @@ const COLUMNS: Column<CacheEntry>[] = [
 function summaryOf({ status: { traffic } }: Live): string {
   if (!traffic?.cacheLookups) return "Pages kept for apps, PHP and proxies.";
   const { cacheHits, cacheLookups } = traffic;
-  return `${percent(cacheHits / cacheLookups)} of ${count(cacheLookups)} lookups have hit since the server started.`;
+  return `${percent(cacheHits / cacheLookups)} hits in ${plural(cacheLookups, "lookup")} since the server started.`;
 }
 
 export function cacheView({ api, redraw, refresh }: Context): View {

@@ -24,7 +24,7 @@ function summaryOf({ status: { sites, workers, startedAt, traffic }, time }: Liv
 
 function alertList(live: Live): Child {
   const items = alertsOf(live).map((alert) =>
-    h(`li.${alert.tone}`, { key: alert.href + alert.tone }, h("a", { href: alert.href }, badge(alert)))
+    h(`li.${alert.tone}`, { key: alert.text }, h("a", { href: alert.href }, badge(alert)))
   );
   return h("ul.alerts", { "aria-label": "Needs attention", "aria-live": "polite" }, items);
 }
@@ -37,9 +37,10 @@ function busiestSites(live: Live): Tag {
   return card("Busiest sites", h("a", { href: "#sites" }, "All sites"), content);
 }
 
-function upstreamCell({ name, traffic }: Judged): Tag {
-  const figures = `p95 ${milliseconds(firstByteP95(traffic))} · ${percent(failureShare(traffic))} failed`;
-  return twoLines(h("strong", {}, name), traffic?.attempts ? figures : null);
+function upstreamCell({ title, traffic }: Judged): Tag {
+  const p95 = firstByteP95(traffic);
+  const figures = [p95 !== undefined && `p95 ${milliseconds(p95)} · `, `${percent(failureShare(traffic))} failed`];
+  return twoLines(h("strong", {}, title), traffic?.attempts ? figures : null);
 }
 
 const UPSTREAM_COLUMNS: Column<Judged>[] = [

@@ -56,10 +56,10 @@ export function upstreamsView({ api, redraw, refresh }: Context): View {
   let actedOn = "";
   let query = "";
 
-  function toggle({ name, serving }: JudgedGroup, { address, isDraining, verdict }: JudgedBackend): void {
+  function toggle({ name, title, serving }: JudgedGroup, { address, isDraining, verdict }: JudgedBackend): void {
     const isLast = serving === 1 && verdict.tone === "good";
     if (action.isBusy) return;
-    if (isLast && !confirm(`${address} is the last backend serving ${name}. Drain it, and let requests fail?`)) return;
+    if (isLast && !confirm(`${address} is the last backend serving ${title}. Drain it, and let requests fail?`)) return;
     actedOn = name;
     action.run(isDraining ? "Resuming…" : "Draining…", async () => {
       const path = `upstreams/${encodeURIComponent(name)}/backends/${encodeURIComponent(address)}`;
@@ -72,21 +72,21 @@ export function upstreamsView({ api, redraw, refresh }: Context): View {
   function drainColumn(upstream: JudgedGroup): Column<JudgedBackend> {
     const cell = (backend: JudgedBackend): Tag => {
       const verb = backend.isDraining ? "Resume" : "Drain";
-      const label = `${verb} ${backend.address} in ${upstream.name}`;
+      const label = `${verb} ${backend.address} in ${upstream.title}`;
       return h("button.button", { "aria-label": label, onclick: () => toggle(upstream, backend) }, verb);
     };
     return { title: "Actions", kind: "action", cell };
   }
 
   function upstreamCard(upstream: JudgedGroup, mayChange: boolean): Tag {
-    const { name, strategy, verdict, traffic, backends } = upstream;
-    const figures = traffic ? TRAFFIC_COLUMNS.map(({ title, cell }): [string, Child] => [title, cell(upstream)]) : [];
+    const { name, title, strategy, verdict, traffic, backends } = upstream;
+    const figures = traffic ? TRAFFIC_COLUMNS.map((each): [string, Child] => [each.title, each.cell(upstream)]) : [];
     const columns = [...BACKEND_COLUMNS, ...mayChange ? [drainColumn(upstream)] : []];
     return card(
-      name,
+      title,
       badge(verdict),
       facts([["Strategy", strategy.replaceAll("_", " ")], ...figures]),
-      h("div.even", {}, table(backends, { label: `Backends of ${name}`, columns, keyOf: ({ address }) => address })),
+      h("div.even", {}, table(backends, { label: `Backends of ${title}`, columns, keyOf: ({ address }) => address })),
       outcome(actedOn === name ? action.verdict : undefined),
     );
   }
@@ -108,7 +108,9 @@ export function upstreamsView({ api, redraw, refresh }: Context): View {
         "A drained backend finishes its requests and gets no new ones. Figures are since the start.",
         search,
       ),
-      mostPressing(found).map((each) => upstreamCard(each, !live.status.caller.isReadOnly)),
+      mostPressing(found).map((each) =>
+        h("div", { key: each.name }, upstreamCard(each, !live.status.caller.isReadOnly))
+      ),
       leftOut(found.length),
       addresses.length > 0 && addressesCard(addresses),
       found.length + addresses.length === 0 && h("section.card", {}, none),
