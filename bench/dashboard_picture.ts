@@ -53,11 +53,12 @@ await using sandbox = new Sandbox({
   "blog/index.php": PAGE,
   "docs/index.html": "text ".repeat(3000),
 });
-const seconds = Number(Deno.args[0] ?? 300);
+/** Enough for the cold start to have left the charts. */
+const seconds = Number(Deno.args[0] ?? 330);
 const start = Date.now();
 const age = (): number => (Date.now() - start) / 1000;
 /** From 0 to 1: a rush of visitors, in which the backends slow down and some fail. */
-const rush = (): number => Math.exp(-(((age() % 300 - 180) / 22) ** 2));
+const rush = (): number => Math.exp(-(((age() % 330 - 210) / 22) ** 2));
 
 const backends = Array.from({ length: 6 }, () =>
   startBackend(async () => {
