@@ -1,4 +1,4 @@
-import { invalid } from "../config/values.ts";
+import { invalid, oneOf } from "../config/values.ts";
 import { oneLine } from "../http/reply_head.ts";
 import { FRAMING_HEADERS, HEADER_NAME } from "../http/request.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
@@ -17,13 +17,14 @@ function clearing(start: string): Edit {
   };
 }
 
-function readEdit([name, source]: string[], place: Place): Edit {
+function readEdit([name, source, option]: string[], place: Place): Edit {
   const key = name.toLowerCase();
   if (source === "" && key.endsWith("*")) return clearing(key.slice(0, -1).replaceAll("_", "-"));
   if (!HEADER_NAME.test(name)) invalid(name, "a header's name, without a colon");
   if (FRAMING_HEADERS.has(key)) invalid(name, "a header that the server does not write itself");
   const value = template(source, place);
-  if (value.isConstant) return ({ request }) => request.setHeader(name, oneLine(source) || undefined);
+  const isPersonal = option !== undefined && oneOf("personal")(option) === "personal";
+  if (value.isConstant && !isPersonal) return ({ request }) => request.setHeader(name, oneLine(source) || undefined);
   return (exchange) => {
     const rendered = oneLine(value.render(exchange));
     exchange.request.setPersonalHeader(name, rendered || undefined);
@@ -36,7 +37,7 @@ function appliedOf(): Set<Edit> {
 }
 
 const DIRECTIVES = {
-  bext_request_header: { contexts: ANY_BLOCK, args: between(2, 2, readEdit), collect: "edits" },
+  bext_request_header: { contexts: ANY_BLOCK, args: between(2, 3, readEdit), collect: "edits" },
 } as const;
 
 /** Sets and removes a request's headers, for whatever serves it. A block's edits follow those of the blocks around it. */

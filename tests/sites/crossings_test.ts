@@ -23,6 +23,7 @@ const FILES = {
   ...texts("www/report.json", "www/report.json.gz", "www/scan.jpg", "www/scan.webp", "www/scan.jpg.webp", "www/b.webp"),
   ...texts("shop/public/docs/index.html"),
   "shop/app/api/a.ts": 'export const GET = () => new Response("a");',
+  "shop/app/pages/index.ts": 'export const layout = false; export default (c) => `${c.req.header("x-team")}`;',
   "count.ts": "export default () => { let n = 0; return (c) => c.text(`${++n}`); };",
   "stall.ts": "export default () => () => new Promise(() => {});",
   "override.ts": `export default () => (c, next) => {
@@ -64,6 +65,9 @@ const toml = (backend) =>
   [policies.bots]
   type = "shield"
   deny_agents = ["scanner"]
+  [conditions.staff]
+  addresses = ["127.0.0.1"]
+  cookies = { staff = true }
   [conditions.deleting]
   methods = ["DELETE"]
   ` + [
@@ -90,6 +94,14 @@ const toml = (backend) =>
       "override",
       `proxy = "${backend}"\nplugins = ["./override.ts"]
       routes = [{ path = "/", when = "deleting", otherwise = "continue", policies = ["key"] }]`,
+    ),
+    site(
+      "teams",
+      `app = "shop"
+      routes = [
+        { path = "/", when = "staff", request_headers.set.X-Team = "staff" },
+        { path = "/a", app = "shop", strip_prefix = true, request_headers.set.X-Team = "a" },
+      ]`,
     ),
     site("count", 'root = "www"\nplugins = ["./count.ts"]\nroutes = [{ path = "/a", listing = true }]'),
     site("stall", 'root = "www"\nplugins = ["./stall.ts"]\nplugin_timeout = "20ms"'),
@@ -168,6 +180,17 @@ test("features together, served from a dump", async (t) => {
   await t.step("conditions are tested again on what a plugin has made of the request", async () => {
     await assertAnswers(ask("override"), { "/a": 200, "/a?method=DELETE": 401 });
     await assertAnswers(ask("override"), { "/a?method=DELETE": 200 }, KEY);
+  });
+
+  await t.step("a claim to another method is refused, or for a POST warned of", async () => {
+    await assertAnswers(ask("override"), { "/a?_method=delete": 404, "/a?.method=DELETE": 404, "/a?_method=PUT": 200 });
+    await assertAnswers(ask("override"), { "/a": 404 }, { headers: { "X-HTTP-Method-Override": "DELETE" } });
+    assert.match(tree.warnings.join(), /add "POST" to the condition/);
+  });
+
+  await t.step("an app's cached page does not carry one route's header to another", async () => {
+    await assertAnswers(ask("teams"), { "/?1": "undefined" }, { headers: { Cookie: "staff=1" } });
+    await assertAnswers(ask("teams"), { "/?1": "undefined", "/a/?2": "undefined", "/?2": "undefined" });
   });
 
   await t.step("a plugin is one for all routes, and has its time limit", async () => {

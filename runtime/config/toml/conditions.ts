@@ -104,6 +104,16 @@ export function conditionArguments(
 
 export const conditions = definePart({
   keys: KEYS,
+  route({ layers, content, file }) {
+    if (content.kind !== "php" && content.kind !== "proxy") return [];
+    for (const { settings, at } of layers as readonly Table<{ when?: string | string[] }>[]) {
+      const lists = [settings.when ?? []].flat().map((name) => file.settings.conditions?.[name].methods?.join() ?? "");
+      if ("policies" in settings && lists.some((list) => /PUT|PATCH|DELETE/i.test(list) && !/POST/i.test(list))) {
+        file.warn(at("when"), 'frameworks take a POST with _method for any other method; add "POST" to the condition');
+      }
+    }
+    return [];
+  },
   http: (file) =>
     Object.entries(file.settings.conditions ?? {}).map(([name, settings]) => {
       const table = tableWithin(file, ["conditions", name], settings);

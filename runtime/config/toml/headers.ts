@@ -1,7 +1,8 @@
 /** Headers that are set and removed, both ways, and the security preset. */
+import { join } from "node:path";
 import { z } from "zod";
 import type { Entries } from "../tree_builder.ts";
-import { definePart, type File, type Table, type Values } from "./part.ts";
+import { definePart, type File, type Route, type RouteOf, type Table, type Values } from "./part.ts";
 
 const NAME = /^\w[\w!#%&'+.^`|~-]*$/;
 const NAME_OR_PREFIX = /^\w[\w!#%&'+.^`|~-]*\*?$/;
@@ -65,15 +66,33 @@ function answerHeaders(layer: Layer, file: File): Entries {
   );
 }
 
-function requestHeaders(layers: readonly Layer[], file: File, isProxy: boolean): Entries {
-  const all = layers.flatMap((layer) => editsOf(layer, "request_headers", file));
+/** An app keeps one copy of a page for its address, whichever route it was reached by. */
+function sharesPages({ content, layers, site, file }: Route): boolean {
+  if (content.kind !== "app") return false;
+  const { routes = [], ...own } = site.settings as { app?: string; routes?: { app?: string }[] };
+  const mounts = [own, ...routes].filter(({ app }) =>
+    app !== undefined && join(file.path(app), "public") === content.root
+  );
+  const isConditional = layers.some(({ settings }) => "when" in settings || "unless" in settings);
+  return isConditional || (content.strippedPrefix !== undefined && mounts.length > 1);
+}
+
+function requestHeaders(route: RouteOf<typeof KEYS>): Entries {
+  const { layers, file } = route;
+  const isProxy = route.content.kind === "proxy";
+  const ofRoutes = new Set(sharesPages(route) ? layers.slice(1) : []);
+  const all = layers.flatMap((layer) =>
+    editsOf(layer, "request_headers", file).map((edit) => ({ ...edit, isPersonal: edit.value && ofRoutes.has(layer) }))
+  );
   const forProxy = new Map(
     all.filter(({ name }) => isProxy && PROXY_OWN.test(name)).map((edit) => [edit.name.toLowerCase(), edit]),
   );
   return [
     // For a proxy, Host is only the upstream's business.
     all.filter(({ name }) => !isProxy || name.toLowerCase() !== "host")
-      .map(({ b, name, value }) => b.line("bext_request_header", name, value)),
+      .map(({ b, name, value, isPersonal }) =>
+        b.line("bext_request_header", name, value, ...isPersonal ? ["personal"] : [])
+      ),
     [...forProxy.values()].map(({ b, name, value }) => b.line("proxy_set_header", name, value)),
   ];
 }
@@ -94,12 +113,13 @@ function securityHeaders(layers: readonly Layer[]): Entries {
 export const headers = definePart({
   keys: KEYS,
   server: (site) => [answerHeaders(site, site.file), securityHeaders([site])],
-  route({ layers, file, content }): Entries {
+  route(route): Entries {
+    const { layers, file } = route;
     const routes = layers.slice(1);
     return [
       routes.map((layer) => answerHeaders(layer, file)),
       routes.some(({ settings }) => settings.security_headers) && securityHeaders(layers),
-      requestHeaders(layers, file, content.kind === "proxy"),
+      requestHeaders(route),
     ];
   },
 });

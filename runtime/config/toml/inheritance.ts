@@ -29,5 +29,10 @@ function checkProxies(file: File<Shape>, http: readonly Directive[]): void {
 /** For each site's server. */
 export function inheritance(file: File<Shape>, http: readonly Directive[]): Entries {
   checkProxies(file, http);
+  const asking = http.find(({ name, args }) => name === "auth_request" && args[0] !== "off");
+  if (asking && "sites" in file.settings) {
+    const cause = `each site's own "${asking.args[0]}" decides who enters it, and a front controller may answer 200`;
+    file.warn(file.at("include"), `${describeProblem(asking, cause)}; move auth_request into its servers`);
+  }
   return [file.at().line("bext_inherit_only", ...INHERITED)];
 }

@@ -6,7 +6,7 @@ import { buildServer, type Server } from "../../pipeline/phases.ts";
 import type { Scope } from "../../pipeline/scope.ts";
 import { choiceOf, followIndexFile, guardedOriginalOf, type RivalFinder, SIDECAR } from "./other_files.ts";
 import { moveTo, pathInQuery, pin } from "./query_path.ts";
-import { MAY_BE_MISREAD, plainReading, type Reading, readingsOf, UNRESOLVED } from "./readings.ts";
+import { claimedMethods, MAY_BE_MISREAD, plainReading, type Reading, readingsOf, UNRESOLVED } from "./readings.ts";
 import { readSelector, type RouteSelector } from "./selector.ts";
 
 interface RouteBlock extends RouteSelector {
@@ -53,6 +53,16 @@ function refuse(exchange: Exchange, how: string): number {
   return 404;
 }
 
+function asIf<T>(method: string, exchange: Exchange, work: () => T): T {
+  const actual = exchange.method;
+  exchange.method = method;
+  try {
+    return work();
+  } finally {
+    exchange.method = actual;
+  }
+}
+
 function hasOneSetOfRules(blocks: readonly RouteBlock[]): boolean {
   return blocks.every(({ rules }) => rules === blocks[0].rules) && blocks.some(({ takesAll }) => takesAll);
 }
@@ -86,6 +96,8 @@ function chooser(blocks: readonly RouteBlock[]): Handler {
       const how = other.file === uri ? "in another case" : `as "${escapePath(other.file)}"`;
       return refuse(exchange, `read ${how} it has other access rules`);
     }
+    const method = claimedMethods(exchange).find((name) => asIf(name, exchange, () => differs(plainReading(uri))));
+    if (method) return refuse(exchange, `it claims to be a ${method}, which has other access rules`);
     const original = SIDECAR.test(uri) && guardedOriginalOf(exchange, rivalFor);
     if (original) return refuse(exchange, `it is a copy of "${escapePath(original)}", which has other access rules`);
     settleTarget(exchange, differs);

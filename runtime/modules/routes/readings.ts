@@ -1,5 +1,7 @@
 /** What a backend may take a path for, besides the path that bext sees. */
 import { normalizePath, percentDecode } from "../../http/uri.ts";
+import type { Exchange } from "../../pipeline/exchange.ts";
+import { nameAsPhpReads } from "../wordpress/bypass.ts";
 
 /** `file` is what exact and regex tests see: for a script with a path after it, the script. */
 export interface Reading {
@@ -29,7 +31,19 @@ export const MAY_BE_MISREAD = /[A-Z%\\;\n]|\.php|\/\//;
 /** Dot segments, which not every backend resolves, and a start that `new URL` takes for a host. */
 export const UNRESOLVED = /^\/\/|\/\.\.?(\/|$)/;
 
+const METHODS = new Set(["GET", "POST", "PUT", "PATCH", "DELETE"]);
 const SCRIPT_WITH_PATH = /^.+?\.php(?=\/)/s;
+
+/** WordPress and others let even a GET name another method. A POST can do so in its body, where nothing shows it. */
+export function claimedMethods({ method, args, request }: Exchange): string[] {
+  const header = request.header("x-http-method-override");
+  if (method === "POST" || (!header && !/method|%/.test(args))) return [];
+  const pairs = args.split("&").filter((pair) => nameAsPhpReads(pair) === "method" && !pair.startsWith("method"));
+  const named = pairs.map((pair) => percentDecode(pair.slice(pair.indexOf("=") + 1)));
+  return [...new Set([...header ? [header] : [], ...named].map((name) => name.toUpperCase()))].filter((name) =>
+    METHODS.has(name)
+  );
+}
 
 export function plainReading(path: string): Reading {
   return { path, file: path, ignoresCase: false };
