@@ -24,6 +24,7 @@ const FILES = {
   ...texts("shop/public/docs/index.html"),
   "shop/app/api/a.ts": 'export const GET = () => new Response("a");',
   "shop/app/pages/index.ts": 'export const layout = false; export default (c) => `${c.req.header("x-team")}`;',
+  "shop/app/api/team.ts": 'export const GET = (c) => c.text(`${c.req.header("x-team")}`);',
   "count.ts": "export default () => { let n = 0; return (c) => c.text(`${++n}`); };",
   "stall.ts": "export default () => () => new Promise(() => {});",
   "override.ts": `export default () => (c, next) => {
@@ -66,7 +67,7 @@ const toml = (backend) =>
   type = "shield"
   deny_agents = ["scanner"]
   [conditions.staff]
-  addresses = ["127.0.0.1"]
+  addresses = ["::ffff:127.0.0.1"]
   cookies = { staff = true }
   [conditions.deleting]
   methods = ["DELETE"]
@@ -189,7 +190,7 @@ test("features together, served from a dump", async (t) => {
   });
 
   await t.step("an app's cached page does not carry one route's header to another", async () => {
-    await assertAnswers(ask("teams"), { "/?1": "undefined" }, { headers: { Cookie: "staff=1" } });
+    await assertAnswers(ask("teams"), { "/api/team": "staff", "/?1": "undefined" }, { headers: { Cookie: "staff=1" } });
     await assertAnswers(ask("teams"), { "/?1": "undefined", "/a/?2": "undefined", "/?2": "undefined" });
   });
 
@@ -218,4 +219,17 @@ test("a dump hides a token wherever it stands before a URL's host", async () => 
   const { tree } = await compileToml(sandbox, site("a", `root = "www"\nrequest_headers.set = { ${urls} }`));
   assert.equal(printTree(tree).match(/https:\/\/<hidden>@a\.test/g).length, 4);
   assert.doesNotMatch(printTree(tree), /t0ken/);
+});
+
+test("a policy that was meant for a site, and missed it, is pointed out", async () => {
+  await using sandbox = new Sandbox({ "www/index.html": "" });
+  const using = (line) =>
+    site("a", `root = "www"\n${line}`) + '[policies.p]\ntype = "addresses"\nallow = ["192.0.2.1"]';
+  const warningsOf = async (line) => (await compileToml(sandbox, using(line))).tree.warnings.join();
+  assert.match(await warningsOf(""), /:6: the policy "p" guards nothing/);
+  assert.equal(await warningsOf('routes = [{ path = "/a", policies = ["p"] }]'), "");
+  await assertRefused(sandbox, {
+    [using('policy = ["p"]')]: '5: unknown key "sites.0.policy"; did you mean "policies"?',
+    [using('policies = "p"')]: "5: sites.0.policies: expected a list; write even one value in brackets",
+  });
 });

@@ -4,6 +4,7 @@ import { didYouMean } from "../../common/suggest.ts";
 import type { Directive } from "../tree.ts";
 import type { TreeBuilder } from "../tree_builder.ts";
 import { definePart, type FileOf, type Table } from "./part.ts";
+import { plainRange } from "./policies/addresses.ts";
 import { tableWithin } from "./tables.ts";
 import { escapeRegex, nameValue, oneOrMore } from "./values.ts";
 
@@ -67,7 +68,10 @@ function testsOf({ settings, at }: Table<z.infer<typeof condition>>): Test[] {
   const verbs = methods?.map((method) => method.toUpperCase()).flatMap((verb) =>
     verb === "GET" ? [verb, "HEAD"] : verb
   );
-  const ranges = addresses?.map((range, index) => at("addresses", index).line(range, 1));
+  const ranges = addresses?.map((range, index) => {
+    const b = at("addresses", index);
+    return b.line(plainRange(range, b.position), 1);
+  });
   return [
     ranges && ((variable: string) => at().block("geo", [variable], [at().line("default", 0), ranges])),
     verbs && matching(at("methods"), "$request_method", `^${anyOf(verbs)}$`),

@@ -43,7 +43,9 @@ function homeOf(schema: Schema, key: string, path: readonly PropertyKey[]): stri
 function adviceOnKey(schema: Schema, key: string, path: readonly PropertyKey[]): string {
   const home = homeOf(schema, key, path);
   const known = keysAt(schema, path);
-  return home ? `; it belongs ${home}` : didYouMean(key, known) || `; expected one of ${known.join(", ")}`;
+  if (home) return `; it belongs ${home}`;
+  return didYouMean(key, known) || didYouMean(key.replace(/y$/, "ies"), known) ||
+    `; expected one of ${known.join(", ")}`;
 }
 
 /** Of a union's choices, the one whose type the value has knows best what is wrong with it. */
@@ -76,6 +78,7 @@ export function problemsOf(issue: Issue, schema: Schema): [key: string, cause: s
   }
   const cause = issue.message.replace(/^Invalid input: /, "")
     .replace(/^expected \w+, received undefined$/, "this key is missing")
+    .replace("expected array, received string", 'expected a list; write even one value in brackets, as in ["a"]')
     .replace("expected array, received object", "expected a list of tables; write its heading in [[double brackets]]");
   return [[path, `${path}: ${cause}`]];
 }

@@ -93,12 +93,27 @@ function byKind(
   });
 }
 
+/** Whoever defines a policy and forgets to list it has an open site. */
+function warnOfUnused(file: PolicyFile): void {
+  type User = Lists & { routes?: Lists[] };
+  const { sites = [], site = {}, admin = {} } = file.settings as { sites?: User[]; site?: User; admin?: object };
+  const tables = [...sites, site].flatMap((each) => [each, ...each.routes ?? []]);
+  const used = new Set<unknown>([...tables.flatMap(({ policies = [] }) => policies), ...Object.values(admin)]);
+  for (const name of Object.keys(file.settings.policies ?? {}).filter((name) => !used.has(name))) {
+    file.warn(
+      file.at("policies", name),
+      `the policy "${name}" guards nothing; add policies = ["${name}"] to a site or route`,
+    );
+  }
+}
+
 export const policies = definePart({
   keys: KEYS,
   main(file) {
     for (const policy of resolve(file, file, [], Object.keys(file.settings.policies ?? {}))) {
       kindOf(policy).check?.(policy);
     }
+    warnOfUnused(file);
     return [];
   },
   server(site) {
