@@ -1,0 +1,69 @@
+import assert from "node:assert/strict";
+import { mismatchOf } from "../../runtime/migrate/takeover/health.ts";
+import { takeover } from "../../runtime/migrate/takeover/mod.ts";
+import { flagsInTitle } from "../../runtime/migrate/takeover/nginx.ts";
+import { unitIn } from "../../runtime/migrate/takeover/systemd.ts";
+import { test } from "../support/packages.ts";
+import { fc, forAll } from "../support/property.ts";
+import { freePort } from "../support/sandbox.ts";
+import { Rig } from "./rig.ts";
+
+test(
+  "a blocker, a difference, or a file that nginx has not loaded stops a takeover",
+  ["nginx", "coreutils"],
+  async () => {
+    await using rig = new Rig();
+    const options = { configFile: rig.config, rate: 1000 };
+    rig.configure();
+    await assert.rejects(takeover(options), /no nginx of this user is running/);
+    const master = await rig.startNginx();
+
+    rig.configure("server { %LISTEN%; nonsense on; }");
+    assert.equal((await takeover(options)).outcome, "blocked");
+    rig.configure(`server { %LISTEN%; listen 127.0.0.1:${freePort()}; }`);
+    await assert.rejects(takeover(options), /does not listen on .* reload nginx first/);
+    rig.configure(`server { listen 127.0.0.1:${freePort()}; }`);
+    await assert.rejects(takeover(options), /which no http server names/);
+    rig.configure("server { %LISTEN%; add_header X-Version $nginx_version; }");
+    assert.equal((await takeover(options)).outcome, "different");
+    assert.deepEqual([rig.pid, await rig.whoAnswers()], [master, "nginx"]);
+
+    const { outcome, verify } = await takeover({ ...options, acceptDifferences: true });
+    assert.deepEqual([outcome, verify.verdict, await rig.whoAnswers()], ["taken-over", "different", "bext"]);
+  },
+);
+
+test("nginx's flags are read back from its title", async () => {
+  const read = (args) => flagsInTitle(`nginx: master process /usr/sbin/nginx ${args}`.trim());
+  assert.deepEqual(read(""), {});
+  assert.deepEqual(read("-q -c/a.conf -g env A -p; daemon on;"), { "": "", c: "/a.conf", g: "env A -p; daemon on;" });
+  const path = fc.stringMatching(/^\/[a-z.-]{1,6}( [a-z]{1,4})?$/);
+  const globals = fc.constantFrom("daemon off;", "daemon on; master_process on;", "pid /a -c b;");
+  await forAll(fc.record({ c: path, g: globals, p: path, e: path }, { requiredKeys: [] }), (flags) => {
+    const args = Object.entries(flags).map(([letter, value]) => `-${letter} ${value}`).join(" ");
+    assert.deepEqual(read(args), { ...flags });
+  });
+});
+
+test("the health check holds bext to what did not vary with nginx", () => {
+  const page = (status, more) => ({ status, TLS: "none", Location: "none", ...more });
+  const judge = (before, now, isLenient = false) => mismatchOf(before, now, isLenient)?.split(" ")[0];
+  const moved = (Location) => page("302", { Location });
+  assert.equal(judge([page("200"), page("503")], page("503")), "status");
+  assert.equal(judge([page("200"), page("404")], page("404")), undefined);
+  assert.equal(judge([page("502"), page("502")], page("200")), undefined);
+  assert.equal(judge([page("502"), page("502")], page("closed without an answer")), "status");
+  assert.equal(judge([moved("/a"), moved("/b")], moved("/c")), undefined);
+  assert.equal(judge([moved("/a"), moved("/a")], moved("/c")), "Location");
+  assert.equal(judge([moved("/a"), moved("/a")], moved("/c"), true), undefined);
+  assert.equal(judge([page("200"), page("200")], page("200", { TLS: "other" }), true), "TLS");
+});
+
+test("a unit counts only if nginx is its main process", () => {
+  const cgroups = "1:name=systemd:/x\n0::/system.slice/nginx.service\n";
+  const unit = { name: "nginx.service", cgroup: "/system.slice/nginx.service", followsPidFile: true };
+  assert.deepEqual(unitIn(cgroups, 7, () => "PIDFile=/run/nginx.pid\nMainPID=7\n"), unit);
+  assert.equal(unitIn(cgroups, 7, () => "PIDFile=\nMainPID=7\n").followsPidFile, false);
+  assert.equal(unitIn(cgroups, 7, () => "PIDFile=\nMainPID=70\n"), undefined);
+  assert.equal(unitIn("0::/user.slice/user-0.slice/session-1.scope\n", 7, assert.fail), undefined);
+});

@@ -1,0 +1,76 @@
+/** A real nginx in the background, on ports and files of its own, and whatever takes its place. */
+import assert from "node:assert/strict";
+import { allProcesses, childrenOf, isRunning, procFile, signal } from "../../runtime/migrate/takeover/processes.ts";
+import { request } from "../support/client.ts";
+import { NGINX } from "../support/packages.ts";
+import { accepts, freePort, Sandbox, until } from "../support/sandbox.ts";
+import { runBext, writeConfig } from "../support/servers.ts";
+
+export class Rig extends Sandbox {
+  port = freePort();
+  address = { hostname: "127.0.0.1", port: this.port };
+  config = this.path("nginx.conf");
+  pidFile = this.path("nginx.pid");
+
+  constructor(files = {}) {
+    super({ "www/index.html": "home", ...files });
+  }
+
+  configure(http = "server { %LISTEN%; }", main) {
+    writeConfig(this, "nginx", this.port, http, main);
+    this.write({ "nginx.conf": this.read("nginx.conf").replace("error_log stderr", "error_log error.log") });
+  }
+
+  async startNginx(flags = ["-p", this.dir, "-c", this.config]) {
+    const nginx = this.start(NGINX, ["-e", "stderr", ...flags]);
+    if (!flags.join(" ").includes("daemon off")) assert.equal(await nginx.exited, 0, nginx.output);
+    await until("nginx to listen", async () => this.pid && await accepts(this.address));
+    return this.pid;
+  }
+
+  get pid() {
+    return Number(readFileOrNothing(this.pidFile));
+  }
+
+  get journal() {
+    return JSON.parse(this.read(".bext/nginx.conf.takeover.json"));
+  }
+
+  /** "nginx" or "bext". */
+  async whoAnswers() {
+    return (await request(this.port, "/")).header("server").split("/")[0];
+  }
+
+  bext(command, ...flags) {
+    return runBext(this, "nginx", command, "--nginx-config", this.config, ...flags);
+  }
+
+  /** The masters and bexts that were started with this folder's configuration. */
+  servers() {
+    return allProcesses().filter(({ pid }) => {
+      const command = procFile(pid, "cmdline");
+      return command.includes(this.config) && /^nginx: master|\0nginx\0-c\0/.test(command);
+    });
+  }
+
+  async killServers() {
+    const all = this.servers().flatMap((server) => [server, ...childrenOf(server)]);
+    for (const process of all) signal(process, "SIGKILL");
+    await until("the servers to end", () => !all.some(isRunning));
+  }
+
+  async [Symbol.asyncDispose]() {
+    // A root bext that is killed leaves its folders behind.
+    for (const server of this.servers()) for (const name of ["SIGTERM", "SIGCONT"]) signal(server, name);
+    await until("the servers to end", () => this.servers().length === 0, 10_000).catch(() => this.killServers());
+    await super[Symbol.asyncDispose]();
+  }
+}
+
+function readFileOrNothing(path) {
+  try {
+    return Deno.readTextFileSync(path);
+  } catch {
+    return "";
+  }
+}
