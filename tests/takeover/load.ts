@@ -1,13 +1,20 @@
 /** Bounded load that counts what it loses. Nothing is ever tried again, as a browser would on a kept-alive connection. */
+import { procFile } from "../../runtime/migrate/takeover/processes.ts";
 import { Client } from "../support/client.ts";
 import { sleep } from "../support/sandbox.ts";
+
+/** "nginx" or "bext", from a header with `$pid`, since both call themselves nginx. It has to be running still. */
+export function serverOf(answer) {
+  const command = procFile(answer.header("x-pid"), "cmdline");
+  return command && (command.startsWith("nginx: ") ? "nginx" : "bext");
+}
 
 /**
  * Runs `work` while, for each address, `clients` clients open a connection a request and as many keep theirs alive.
  * A request is lost unless it gets a whole 200.
  */
 export async function countLosses(addresses, work, { clients = 1, pauseMs = 10 } = {}) {
-  const tally = () => ({ sent: 0, lost: 0, slowestMs: 0, servers: new Set() });
+  const tally = () => ({ sent: 0, lost: 0, slowestMs: 0, pids: new Set() });
   const counts = { fresh: tally(), keptAlive: tally() };
   let isDone = false;
 
@@ -23,7 +30,7 @@ export async function countLosses(addresses, work, { clients = 1, pauseMs = 10 }
       } catch { /* refused, or reset */ }
       count.sent++;
       count.slowestMs = Math.max(count.slowestMs, performance.now() - startedAt);
-      if (answer?.status === 200) count.servers.add(answer.header("server").split("/")[0]);
+      if (answer?.status === 200) count.pids.add(answer.header("x-pid"));
       else count.lost++;
       if (answer?.header("connection") !== "keep-alive") client = void client?.[Symbol.dispose]();
       if (pauseMs > 0) await sleep(pauseMs);

@@ -24,7 +24,8 @@ test(
     await assert.rejects(takeover(options), /does not listen on .* reload nginx first/);
     rig.configure(`server { listen 127.0.0.1:${freePort()}; }`);
     await assert.rejects(takeover(options), /which no http server names/);
-    rig.configure("server { %LISTEN%; add_header X-Version $nginx_version; }");
+    // Every answer has its server's pid.
+    rig.configure();
     assert.equal((await takeover(options)).outcome, "different");
     assert.deepEqual([rig.pid, await rig.whoAnswers()], [master, "nginx"]);
 

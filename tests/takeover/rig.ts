@@ -5,6 +5,7 @@ import { request } from "../support/client.ts";
 import { NGINX } from "../support/packages.ts";
 import { accepts, freePort, Sandbox, until } from "../support/sandbox.ts";
 import { runBext, writeConfig } from "../support/servers.ts";
+import { serverOf } from "./load.ts";
 
 export class Rig extends Sandbox {
   port = freePort();
@@ -17,7 +18,7 @@ export class Rig extends Sandbox {
   }
 
   configure(http = "server { %LISTEN%; }", main) {
-    writeConfig(this, "nginx", this.port, http, main);
+    writeConfig(this, "nginx", this.port, `add_header X-Pid $pid; ${http}`, main);
     this.write({ "nginx.conf": this.read("nginx.conf").replace("error_log stderr", "error_log error.log") });
   }
 
@@ -38,7 +39,7 @@ export class Rig extends Sandbox {
 
   /** "nginx" or "bext". */
   async whoAnswers() {
-    return (await request(this.port, "/")).header("server").split("/")[0];
+    return serverOf(await request(this.port, "/"));
   }
 
   bext(command, ...flags) {

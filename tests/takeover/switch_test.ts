@@ -7,7 +7,7 @@ import { Client, request } from "../support/client.ts";
 import { NGINX, test } from "../support/packages.ts";
 import { isRunning, servingPid } from "../support/processes.ts";
 import { accepts, freePort, IS_ROOT, until } from "../support/sandbox.ts";
-import { countLosses } from "./load.ts";
+import { countLosses, serverOf } from "./load.ts";
 import { Rig } from "./rig.ts";
 
 const NEEDS = ["nginx", "coreutils"];
@@ -48,7 +48,7 @@ test(
       using client = new Client(
         await Deno.startTls(plain, { hostname: "site.test", caCerts: [Deno.readTextFileSync(cert)] }),
       );
-      return (await client.request("/")).header("server").split("/")[0];
+      return serverOf(await client.request("/"));
     };
 
     let download;
@@ -60,7 +60,7 @@ test(
       undefined,
       "share",
     ]);
-    assert.deepEqual([there.fresh.lost, [...there.fresh.servers].sort()], [0, ["bext", "nginx"]]);
+    assert.deepEqual([there.fresh.lost, there.fresh.pids.size > 1], [0, true]);
     assert.ok(
       there.keptAlive.lost <= addresses.length,
       "only a connection that nginx closed as idle may fail, and once",
@@ -95,7 +95,7 @@ test(
     report("to nginx", back);
     assert.deepEqual([back.result.outcome, back.result.plan.method, back.fresh.lost], ["rolled-back", "share", 0]);
     assert.deepEqual([rig.pid, await overTls()], [back.result.serving.pid, "nginx"]);
-    assert.match((await request(laterPort, "/")).header("server"), /^nginx/);
+    assert.equal(serverOf(await request(laterPort, "/")), "nginx");
     assert.ok(await accepts(addresses.at(-1)));
     assert.equal((await rollback(options)).outcome, "unchanged");
 
