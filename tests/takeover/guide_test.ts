@@ -97,7 +97,7 @@ test("the migration guide ends with bext serving, and then with nginx back", [..
     await expectServing(server);
   }
   assert.deepEqual(seen.map(({ server }) => server), ["bext", "nginx"]);
-  assert.match(output, /blog\.test.*WordPress/i);
+  assert.match(output, /WordPress +8\.2 .*blog\.test.*No differences/s);
   assert.match(machine.read("preflight.html"), /blog\.test/);
   assert.equal(machine.status().state, "not-installed");
   await until("bext to end", () => !isRunning(seen[0].pid));

@@ -3,9 +3,11 @@ import { mismatchOf } from "../../runtime/migrate/takeover/health.ts";
 import { takeover } from "../../runtime/migrate/takeover/mod.ts";
 import { flagsInTitle } from "../../runtime/migrate/takeover/nginx.ts";
 import { unitIn } from "../../runtime/migrate/takeover/systemd.ts";
+import { answerWith, startBackend } from "../support/backend.ts";
 import { test } from "../support/packages.ts";
 import { fc, forAll } from "../support/property.ts";
 import { freePort } from "../support/sandbox.ts";
+import { serverOf } from "./load.ts";
 import { Rig } from "./rig.ts";
 
 test(
@@ -24,8 +26,8 @@ test(
     await assert.rejects(takeover(options), /does not listen on .* reload nginx first/);
     rig.configure(`server { listen 127.0.0.1:${freePort()}; }`);
     await assert.rejects(takeover(options), /which no http server names/);
-    // Every answer has its server's pid.
-    rig.configure();
+using teller = startBackend((head) => answerWith(`You are ${serverOf(head)}`));
+rig.configure(`server { %LISTEN%; location /who { proxy_set_header X-Pid $pid; proxy_pass http://${teller.address}; } }`);
     assert.equal((await takeover(options)).outcome, "different");
     assert.deepEqual([rig.pid, await rig.whoAnswers()], [master, "nginx"]);
 

@@ -88,9 +88,9 @@ test(
 
     const bext = rig.pid;
     const back = await countLosses(addresses, async () => {
-      const result = await rollback(options);
+      const { output } = await rig.bext("rollback", "--yes", "--json");
       await until("bext to end", () => !isRunning(bext));
-      return result;
+      return JSON.parse(/^{.*^}/ms.exec(output)[0]);
     });
     report("to nginx", back);
     assert.deepEqual([back.result.outcome, back.result.plan.method, back.fresh.lost], ["rolled-back", "share", 0]);

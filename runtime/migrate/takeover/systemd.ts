@@ -23,7 +23,7 @@ export const systemctl: Systemctl = (...args) => {
 
 /** `cgroups` is the text of /proc/PID/cgroup. */
 export function unitIn(cgroups: string, pid: number, run: Systemctl): Unit | undefined {
-  const [, cgroup, name] = /^0::(\/system\.slice\/(?:.*\/)?([^/\n]+\.service))$/m.exec(cgroups) ?? [];
+  const [, cgroup, name] = /^(?:0:|\d+:name=systemd):(\/system\.slice\/(?:.*\/)?([^/\n]+\.service))$/m.exec(cgroups) ?? [];
   if (!name) return undefined;
   const shown = run("show", "--property=MainPID,PIDFile", "--", name);
   // Otherwise it was merely started from some service, such as cron.
@@ -38,7 +38,6 @@ export function unitOf({ pid }: Process): Unit | undefined {
 
 /** So that it belongs to the service, and not to the session of whoever typed the command. */
 export function moveInto({ cgroup }: Unit, { pid }: Process): void {
-  const members = ["/sys/fs/cgroup", "/sys/fs/cgroup/unified"].map((top) => `${top}${cgroup}/cgroup.procs`);
-  const file = members.find((path) => existsSync(path));
-  if (file) Deno.writeTextFileSync(file, `${pid}\n`);
+  const members = ["", "/unified", "/systemd"].map((top) => `/sys/fs/cgroup${top}${cgroup}/cgroup.procs`);
+  for (const file of members.filter((path) => existsSync(path))) Deno.writeTextFileSync(file, `${pid}\n`);
 }

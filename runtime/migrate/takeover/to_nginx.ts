@@ -1,16 +1,15 @@
 /** The way back. It goes by what is running, so it works from any step, after a crash, and after a reboot. */
 import { UserError } from "../../common/errors.ts";
 import type { ListenAddress } from "../../common/listening_socket.ts";
-import { masqueradeStatus } from "../masquerade/status.ts";
 import type { Entry, Journal } from "./journal.ts";
 import { launch, startFailure } from "./launch.ts";
 import { addressesOf, allListeners, type HeldListeners, listenersOf, nameOf } from "./listeners.ts";
 import { findRunningNginx, flagsOf, isMaster, isServing, readTree, realBinary, requireLoadable } from "./nginx.ts";
+import { isMasquerading } from "./plan.ts";
 import {
   childrenOf,
   comesTrue,
   isOwnUsers,
-  isPaused,
   isRunning,
   namedByPidFile,
   type Process,
@@ -21,7 +20,7 @@ import { systemctl, type Unit, unitOf } from "./systemd.ts";
 import { bextComesUp, SIGNAL_MS, START_MS } from "./to_bext.ts";
 
 /** A master replaces a worker as soon as that has ended, unless the worker is still on a long connection. */
-const RESPAWN_MS = 500;
+const RESPAWN_MS = 1500;
 const RELEASE_MS = 10_000;
 
 export interface WayBack {
@@ -86,7 +85,10 @@ export async function planWayBack(entry: Entry, held: HeldListeners): Promise<Wa
     );
   if (bext && !isInUse && unit?.followsPidFile !== false) return { method: "share", bext, unit, unshared: missing };
   if (!unit) return { method: bext ? "stop-and-bind" : "start", bext, unshared: missing };
-  if (masqueradeStatus().state !== "not-installed") {
+  if (!unit.followsPidFile) {
+    throw new UserError(`bext now runs as ${unit.name}; first run: systemctl disable --now ${unit.name}`);
+  }
+  if (isMasquerading()) {
     throw new UserError(`${unit.name} would start bext again; first run: bext nginx masquerade uninstall`);
   }
   return { method: "restart", bext, unit, unshared: missing };
@@ -98,7 +100,6 @@ function claimPidFile({ invocation }: Entry, owner?: Process): void {
 }
 
 async function resume(master: Process): Promise<void> {
-  if (!isPaused(master)) return;
   signal(master, "SIGCONT");
   if (!await comesTrue(RESPAWN_MS, () => isServing(master))) signal(master, "SIGHUP");
 }
