@@ -41,7 +41,7 @@ function viewOf(pointer: Deno.PointerValue): Deno.UnsafePointerView {
 }
 
 /** Turns a failed call into the error that Deno would throw. */
-function checked(result: number): number {
+export function checked(result: number): number {
   if (result >= 0) return result;
   const code = viewOf(libc().errno()).getInt32();
   throw new (ERRORS.get(code) ?? Error)(`${viewOf(libc().strerror(code)).getCString()} (os error ${code})`);
@@ -88,6 +88,10 @@ function keptFromChildren(descriptor: number): number {
 
 export function duplicate(descriptor: number): number {
   return keptFromChildren(checked(libc().dup(descriptor)));
+}
+
+export function closeDescriptor(descriptor: number): void {
+  libc().close(descriptor);
 }
 
 /** A socket for one address. No call on it waits. */

@@ -1,7 +1,7 @@
 /** Listening sockets as bare descriptors, which processes hand to one another. Linux only. */
 import ipaddr from "ipaddr.js";
 import { toByteString } from "./bytes.ts";
-import { checked, ipOf, RawSocket, type SocketAddress, unixAddress } from "./libc.ts";
+import { checked, closeDescriptor, ipOf, RawSocket, type SocketAddress, unixAddress } from "./libc.ts";
 import { libcWith } from "./open_libc.ts";
 
 const libc = libcWith({
@@ -11,7 +11,6 @@ const libc = libcWith({
   listen: { parameters: ["i32", "i32"], result: "i32" },
   ioctl: { parameters: ["i32", "usize", "buffer"], result: "i32" },
   dup3: { parameters: ["i32", "i32", "i32"], result: "i32" },
-  close: { parameters: ["i32"], result: "i32" },
 });
 
 const [AF_UNIX, AF_INET, AF_INET6] = [1, 2, 10];
@@ -104,7 +103,7 @@ export class ListeningSocket {
   }
 
   close(): void {
-    libc().close(this.descriptor);
+    closeDescriptor(this.descriptor);
   }
 }
 

@@ -10,6 +10,8 @@ export interface Binding {
   backlog: number;
   /** Of a Unix socket, once it is held. */
   descriptor?: number;
+  /** Of inherited TCP sockets, once they are held: the addresses by which to join them. */
+  standIns?: string[];
 }
 
 export function isUnix(hostname: string): boolean {
@@ -23,9 +25,11 @@ export function bindingName({ hostname, port }: Pick<Binding, "hostname" | "port
 
 /** A socket that is kept open, without accepting, so that it outlives the workers. */
 export interface HeldSocket {
-  /** Workers need it in their binding. */
+  /** Workers need these in their binding. */
   readonly descriptor?: number;
-  close(): void;
+  readonly standIns?: string[];
+  /** If another server shares a Unix socket, its file stays. */
+  close(isShared?: boolean): void;
 }
 
 export interface AcceptEvents {

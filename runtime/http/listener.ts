@@ -1,6 +1,8 @@
 import { stackOf, systemCause } from "../common/errors.ts";
+import type { ListeningSocket } from "../common/listening_socket.ts";
 import type { Stream } from "../common/socket.ts";
 import { Accepted } from "./accepted.ts";
+import { adoptTcpSockets } from "./adopted_socket.ts";
 import { type Binding, bindingName, type HeldSocket, isUnix, type StopAccepting } from "./binding.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { BrokenProxyHeader } from "./proxy_protocol.ts";
@@ -10,8 +12,9 @@ import { acceptUnix, holdUnixSocket } from "./unix_socket.ts";
 
 export { type Binding, bindingName, type HeldSocket, isUnix, openSocket };
 
-export function holdSocket(binding: Binding): HeldSocket {
-  return isUnix(binding.hostname) ? holdUnixSocket(binding) : openSocket(binding);
+export function holdSocket(binding: Binding, inherited: readonly ListeningSocket[] = []): HeldSocket {
+  if (isUnix(binding.hostname)) return holdUnixSocket(binding, inherited[0]?.descriptor);
+  return inherited.length > 0 ? adoptTcpSockets(inherited, binding.backlog) : openSocket(binding);
 }
 
 export interface ListenerHost {

@@ -28,7 +28,12 @@ function endsOf({ remoteAddr, localAddr }: Deno.TcpConn): Ends {
 }
 
 export function acceptTcp(binding: Binding, events: AcceptEvents): StopAccepting {
-  const socket = openSocket(binding);
+  const joined = binding.standIns?.map((hostname) => ({ ...binding, hostname, port: 0 })) ?? [binding];
+  const stops = joined.map((each) => acceptFrom(openSocket(each), events));
+  return async () => void await Promise.all(stops.map((stop) => stop()));
+}
+
+function acceptFrom(socket: Deno.TcpListener, events: AcceptEvents): StopAccepting {
   let isOpen = true;
 
   function take(stream: Deno.TcpConn): void {

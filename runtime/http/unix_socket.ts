@@ -1,7 +1,7 @@
 /** Deno cannot share a Unix listener between threads, so each worker accepts from a copy of one descriptor. */
 import { createServer } from "node:net";
 import { decodeUtf8 } from "../common/bytes.ts";
-import { duplicate, RawSocket, type SocketAddress, unixAddress } from "../common/libc.ts";
+import { closeDescriptor, duplicate, RawSocket, type SocketAddress, unixAddress } from "../common/libc.ts";
 import { NodeStream } from "../common/node_stream.ts";
 import type { AcceptEvents, Binding, HeldSocket, StopAccepting } from "./binding.ts";
 import { UNIX_ADDRESS } from "./request.ts";
@@ -19,11 +19,18 @@ function isStale(file: string, address: SocketAddress): boolean {
   }
 }
 
-export function holdUnixSocket({ hostname, backlog }: Binding): HeldSocket {
-  const path = hostname.slice(UNIX_ADDRESS.length);
-  const [file, address] = [decodeUtf8(path), unixAddress(path)];
-  if (isStale(file, address)) Deno.removeSync(file);
-  const socket = new RawSocket(address, "stream");
+function pathOf(hostname: string): string {
+  return hostname.slice(UNIX_ADDRESS.length);
+}
+
+export function removeIfStale(hostname: string): void {
+  const file = decodeUtf8(pathOf(hostname));
+  if (isStale(file, unixAddress(pathOf(hostname)))) Deno.removeSync(file);
+}
+
+function openUnixSocket({ hostname, backlog }: Binding): number {
+  removeIfStale(hostname);
+  const socket = new RawSocket(unixAddress(pathOf(hostname)), "stream");
   // As in nginx, the folder's permissions decide who may connect. A chmod could be led astray by a link.
   const mask = Deno.umask(0o111);
   try {
@@ -34,12 +41,18 @@ export function holdUnixSocket({ hostname, backlog }: Binding): HeldSocket {
   } finally {
     Deno.umask(mask);
   }
+  return socket.descriptor;
+}
+
+export function holdUnixSocket(binding: Binding, inherited?: number): HeldSocket {
+  const file = decodeUtf8(pathOf(binding.hostname));
+  const descriptor = inherited === undefined ? openUnixSocket(binding) : duplicate(inherited);
   return {
-    descriptor: socket.descriptor,
-    close(): void {
-      socket.close();
+    descriptor,
+    close(isShared): void {
+      closeDescriptor(descriptor);
       try {
-        Deno.removeSync(file);
+        if (!isShared) Deno.removeSync(file);
       } catch { /* Without root it may have to stay, and the next start replaces it. */ }
     },
   };

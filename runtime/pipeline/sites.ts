@@ -58,16 +58,21 @@ export class Sites {
 
   /**
    * The sockets to open. A wildcard covers the other addresses on its port, and `[::]` covers IPv4 too, since Deno
-   * cannot open an IPv6-only socket. `findEndpoint` sorts the connections out again.
+   * cannot open an IPv6-only socket. `findEndpoint` sorts the connections out again. On `ipv6OnlyPorts`, such a socket
+   * is there already.
    */
-  bindings(hasIpv6: boolean): SiteBinding[] {
+  bindings(hasIpv6: boolean, ipv6OnlyPorts: readonly number[] = []): SiteBinding[] {
     return [...this.#addresses.values()].flatMap((onPort) => {
       const all = [...onPort.values()].map((address) => address.listen);
       const isIpv4 = ({ hostname }: Listen): boolean => !hostname.includes(":");
-      const usable = hasIpv6 || !all.some(isIpv4) ? all : all.filter(isIpv4);
+      const isIpv6Only = ipv6OnlyPorts.includes(all[0].port);
+      const usable = hasIpv6 || isIpv6Only || !all.some(isIpv4) ? all : all.filter(isIpv4);
       const wildcard = usable.find(({ hostname }) => hostname === ANY_IPV6);
       const hasAnyIpv4 = onPort.has(ANY_IPV4);
-      const needed = wildcard ? [wildcard] : usable.filter((l) => !hasAnyIpv4 || !isIpv4(l) || l.hostname === ANY_IPV4);
+      const needed = usable.filter((listen) => {
+        if (!isIpv4(listen)) return !wildcard || listen === wildcard;
+        return (!wildcard || isIpv6Only) && (!hasAnyIpv4 || listen.hostname === ANY_IPV4);
+      });
       return needed.map(({ hostname, port, backlog = DEFAULT_BACKLOG, position }) => {
         const address = onPort.get(hostname);
         const isAdmin = address?.defaultServer.location.scope.parent === this.load.main;

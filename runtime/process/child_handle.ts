@@ -2,11 +2,13 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { ignore } from "../common/async.ts";
 import { toByteString } from "../common/bytes.ts";
 import { messageOf, UserError } from "../common/errors.ts";
+import { bequeath } from "../common/listening_socket.ts";
 import type { ConfigTree } from "../config/tree.ts";
 import type { Account } from "./account.ts";
 import type { Serving } from "./crew.ts";
 import { privateDenoDir } from "./deno_dir.ts";
 import type { FileEntry } from "./followed_files.ts";
+import { inheritedSockets } from "./inherited_sockets.ts";
 import type { Plan } from "./plan.ts";
 import type { ReloadAnswer } from "./reload_requests.ts";
 import { type ChildOrder, type ChildReport, SERVING_CHILD } from "./serving_child.ts";
@@ -62,9 +64,9 @@ export class ChildHandle implements Serving {
     await this.#order({ kind: "check", tree, account: this.account }).finally(() => this.kill());
   }
 
-  async stop(cutsRequests: boolean): Promise<void> {
+  async stop(cutsRequests: boolean, sharesSockets: boolean): Promise<void> {
     this.#isServing = false;
-    if (this.#child) await this.#order({ kind: "stop", cutsRequests }).catch(ignore);
+    if (this.#child) await this.#order({ kind: "stop", cutsRequests, sharesSockets }).catch(ignore);
     await this.kill();
   }
 
@@ -85,11 +87,12 @@ export class ChildHandle implements Serving {
     const output = this.relaysOutput ? "pipe" : "inherit";
     const denoDir = privateDenoDir();
     // In a session of its own it cannot type into root's terminal.
-    const child = spawn(program, [...args, SERVING_CHILD, String(workers)], {
-      stdio: ["ignore", output, output, "ipc"],
-      env: { ...Deno.env.toObject(), DENO_DIR: denoDir.path },
-      detached: true,
-    });
+    const child = bequeath(inheritedSockets(), (env) =>
+      spawn(program, [...args, SERVING_CHILD, String(workers)], {
+        stdio: ["ignore", output, output, "ipc"],
+        env: { ...env, DENO_DIR: denoDir.path },
+        detached: true,
+      }));
     for (const stream of [child.stdout, child.stderr]) {
       stream?.on("data", (bytes: Uint8Array) => this.events.onLog("/dev/stderr", toByteString(bytes)));
     }

@@ -4,6 +4,7 @@ import { UserError } from "../common/errors.ts";
 import { History } from "../metrics/history.ts";
 import { type Account, become, withLowPorts } from "./account.ts";
 import type { FileEntry } from "./followed_files.ts";
+import { inheritedSockets } from "./inherited_sockets.ts";
 import type { Assignment, Drain } from "./messages.ts";
 import type { Plan } from "./plan.ts";
 import { HeldSockets } from "./sockets.ts";
@@ -27,7 +28,7 @@ export interface Serving {
   /** Gives some of the serving plan's files a new content. */
   replaceFiles(files: FileEntry[]): MaybePromise<void>;
   /** Stops accepting, and resolves when the requests in progress are answered, or else cut off. */
-  stop(cutsRequests: boolean): Promise<void>;
+  stop(cutsRequests: boolean, sharesSockets: boolean): Promise<void>;
   /** Makes sure that nothing outlives this process, which is about to exit. */
   kill?(): Promise<void>;
 }
@@ -40,6 +41,7 @@ interface Running {
 
 export class Crew implements Serving {
   readonly #sockets = new HeldSockets();
+  readonly #hasPredecessor = inheritedSockets().length > 0;
   readonly #connectionIds = new Int32Array(new SharedArrayBuffer(4));
   readonly #history = History.begin();
   readonly #retiring = new Set<Promise<void>>();
@@ -76,7 +78,7 @@ export class Crew implements Serving {
       if (pool && pool !== previous?.pool) this.#retire(pool, { idleGraceMs: 0, timeoutMs: 0 });
       throw error;
     } finally {
-      this.#sockets.keepOnly(this.#running?.plan.bindings ?? []);
+      this.#sockets.keepOnly(this.#running?.plan.bindings ?? [], this.#hasPredecessor && !this.#running);
     }
     if (previous && previous.pool !== pool) {
       this.#retire(previous.pool, { idleGraceMs: RELOAD_GRACE_MS, timeoutMs: previous.plan.shutdownTimeoutMs });
@@ -95,19 +97,19 @@ export class Crew implements Serving {
     this.#running?.pool.replaceFiles(files);
   }
 
-  async stop(cutsRequests: boolean): Promise<void> {
+  async stop(cutsRequests: boolean, sharesSockets: boolean): Promise<void> {
     const running = this.#running;
     this.#running = undefined;
-    this.#sockets.keepOnly(running?.plan.bindings.filter(({ isAdmin }) => isAdmin) ?? []);
+    this.#sockets.keepOnly(running?.plan.bindings.filter(({ isAdmin }) => isAdmin) ?? [], sharesSockets);
     if (!running) return;
     const timeoutMs = cutsRequests ? 0 : running.plan.shutdownTimeoutMs ?? SHUTDOWN_TIMEOUT_MS;
-    const drain = { idleGraceMs: SHUTDOWN_GRACE_MS, timeoutMs, isFinal: true };
+    const drain = { idleGraceMs: sharesSockets ? RELOAD_GRACE_MS : SHUTDOWN_GRACE_MS, timeoutMs, isFinal: true };
     // Workers that a reload retired may have no limit of their own.
     const { promise: timedOut, resolve } = Promise.withResolvers<void>();
     const timer = setTimeout(resolve, timeoutMs);
     await Promise.all([running.pool.retire(drain), Promise.race([Promise.all(this.#retiring), timedOut])]);
     clearTimeout(timer);
-    this.#sockets.keepOnly([]);
+    this.#sockets.keepOnly([], sharesSockets);
   }
 
   #poolFor(plan: Plan): WorkerPool {

@@ -5,14 +5,15 @@ import process from "node:process";
 import { ownCommand } from "../common/packaging.ts";
 import { libc, repoint } from "./system.ts";
 
-const MARK = "BEXT_IS_DAEMON";
+/** In the environment of a process that is in the background already. */
+export const DAEMON_MARK = "BEXT_IS_DAEMON";
 const [STDOUT, STDERR] = [1, 2];
 
 /** Resolves to the exit status for the first process: zero once the server is up, or else the daemon's own. */
 export function launchDaemon(args: readonly string[]): Promise<number> {
   const [program, ...ownArgs] = ownCommand();
   const daemon = spawn(program, [...ownArgs, ...args], {
-    env: { ...Deno.env.toObject(), [MARK]: "1" },
+    env: { ...Deno.env.toObject(), [DAEMON_MARK]: "1" },
     stdio: ["ignore", "inherit", "inherit", "ipc"],
     detached: true,
   });
@@ -25,8 +26,8 @@ export function launchDaemon(args: readonly string[]): Promise<number> {
 
 /** Whether `launchDaemon` started this process. It is true only once, so that no program which bext starts inherits it. */
 export function takeDaemonMark(): boolean {
-  const isDaemon = Deno.env.has(MARK);
-  Deno.env.delete(MARK);
+  const isDaemon = Deno.env.has(DAEMON_MARK);
+  Deno.env.delete(DAEMON_MARK);
   return isDaemon;
 }
 

@@ -9,6 +9,7 @@ import type { Host } from "../pipeline/load.ts";
 import { type SiteBinding, Sites } from "../pipeline/sites.ts";
 import { type Account, servingAccount } from "./account.ts";
 import { type FileEntry, FollowedFiles } from "./followed_files.ts";
+import { ipv6OnlyPorts } from "./inherited_sockets.ts";
 import type { LogFiles } from "./log_files.ts";
 import { readNamedFile } from "./run_files.ts";
 import { hasIpv6 } from "./sockets.ts";
@@ -86,7 +87,7 @@ async function compileWith(features: Feature[], tree: ConfigTree, logs: LogFiles
   const plan: Plan = {
     tree: packTree(tree),
     features,
-    bindings: sites.bindings(hasIpv6()),
+    bindings: sites.bindings(hasIpv6(), ipv6OnlyPorts()),
     zones: [...zones].map(([name, zone]) => [name, zone.byteLength]),
     files: [...files],
     logs: account ? [] : [...logPaths].flatMap((path) => {

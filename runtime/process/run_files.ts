@@ -105,8 +105,22 @@ export class PidFile {
     }
   }
 
+  /** Whether a successor has claimed the file. */
+  isReplaced(): boolean {
+    try {
+      if (!this.#written) return false;
+      const file = openGuarded(this.#written.path, this.#written.user, O_RDONLY | constants.O_NONBLOCK);
+      return withDescriptor(
+        file,
+        () => fstatSync(file).isFile() && parseInt(readFileSync(file, "latin1")) !== Deno.pid,
+      );
+    } catch {
+      return false;
+    }
+  }
+
   remove(): void {
-    const written = this.#written;
+    const written = this.isReplaced() ? undefined : this.#written;
     this.#written = undefined;
     if (written) removeIf("isFile", written.path, written.user);
   }

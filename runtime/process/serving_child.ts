@@ -24,7 +24,7 @@ export type ChildOrder =
     plan: Plan;
     account: Account;
   }
-  | { kind: "stop"; cutsRequests: boolean }
+  | { kind: "stop"; cutsRequests: boolean; sharesSockets: boolean }
   | { kind: "failed reload" }
   | { kind: "files"; files: FileEntry[] };
 export type ChildReport = Report | ReloadRequest | { kind: "alert"; message: string };
@@ -59,7 +59,7 @@ export function runServingChild(workers: number): void {
     if (order.kind === "reloaded") return reloads.hear(order);
     let failure: string | undefined;
     try {
-      if (order.kind === "stop") await crew.stop(order.cutsRequests);
+      if (order.kind === "stop") await crew.stop(order.cutsRequests, order.sharesSockets);
       else if (order.kind === "files") crew.replaceFiles(order.files);
       else if (order.kind === "failed reload") crew.noteFailedReload();
       else if (order.kind === "check") await checkServices(order.tree, order.account);

@@ -3,6 +3,7 @@ import { systemCause } from "../common/errors.ts";
 import { ConfigError } from "../config/tree.ts";
 import { type Binding, bindingName, type HeldSocket, holdSocket } from "../http/listener.ts";
 import type { SiteBinding } from "../pipeline/sites.ts";
+import { inheritedFor, keepInherited } from "./inherited_sockets.ts";
 
 export function hasIpv6(): boolean {
   try {
@@ -34,8 +35,9 @@ export class HeldSockets {
     for (const binding of bindings) {
       const name = bindingName(binding);
       try {
-        if (!this.#held.has(name)) this.#held.set(name, holdSocket(binding));
+        if (!this.#held.has(name)) this.#held.set(name, holdSocket(binding, inheritedFor(binding)));
         binding.descriptor = this.#held.get(name)?.descriptor;
+        binding.standIns = this.#held.get(name)?.standIns;
       } catch (error) {
         throw ConfigError.at(
           binding.position,
@@ -45,11 +47,13 @@ export class HeldSockets {
     }
   }
 
-  keepOnly(bindings: readonly Binding[]): void {
+  /** `areShared` says that another server goes on with the sockets that are closed here. */
+  keepOnly(bindings: readonly Binding[], areShared = false): void {
+    keepInherited(bindings);
     const wanted = new Set(bindings.map(bindingName));
     for (const [name, socket] of this.#held) {
       if (wanted.has(name)) continue;
-      socket.close();
+      socket.close(areShared);
       this.#held.delete(name);
     }
   }

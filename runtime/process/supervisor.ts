@@ -14,6 +14,7 @@ import { ChildHandle } from "./child_handle.ts";
 import { Crew, type Serving } from "./crew.ts";
 import { StandardStreams } from "./daemon.ts";
 import { LOOK_EVERY_MS } from "./followed_files.ts";
+import { inheritedSockets, keepInherited } from "./inherited_sockets.ts";
 import { LogFiles } from "./log_files.ts";
 import { compile, type Compiled } from "./plan.ts";
 import { codeFor, type ServingCode } from "./readable_code.ts";
@@ -39,6 +40,8 @@ export class Supervisor {
   #code: ServingCode | undefined;
   #current: Compiled | undefined;
   #isStopping = false;
+  /** Another server has the same sockets: a predecessor until the start has worked, or a successor. */
+  #sharesSockets = inheritedSockets().length > 0;
   /** Starting, reloading and stopping take turns. */
   #lastTask: Promise<unknown> = Promise.resolve();
 
@@ -58,8 +61,9 @@ export class Supervisor {
         serving.warmUp(this.#workersFor(tree));
         await this.#changeTo(first = await this.#compile(tree), serving);
         this.#writePidFile(first);
+        this.#sharesSockets = false;
       } catch (error) {
-        await this.#serving?.stop(true);
+        await this.#serving?.stop(true, this.#sharesSockets);
         await this.abandon();
         throw error;
       }
@@ -98,7 +102,9 @@ export class Supervisor {
     this.#manager.stopping();
     this.giveUpReload("bext is stopping");
     return this.#inTurn(async () => {
-      await this.#serving?.stop(cutsRequests);
+      this.#sharesSockets ||= this.#pidFile.isReplaced();
+      keepInherited([]);
+      await this.#serving?.stop(cutsRequests, this.#sharesSockets);
       await this.abandon();
     });
   }
@@ -107,7 +113,8 @@ export class Supervisor {
   async abandon(): Promise<void> {
     this.#isStopping = true;
     await this.#serving?.kill?.();
-    if (this.#serving && this.#current?.account) removeSocketFiles(this.#current.plan.bindings, this.#current.account);
+    const current = this.#sharesSockets ? undefined : this.#current;
+    if (this.#serving && current?.account) removeSocketFiles(current.plan.bindings, current.account);
     this.#serving = undefined;
     this.#code?.remove();
     this.#pidFile.remove();
@@ -181,6 +188,7 @@ export class Supervisor {
   async #changeTo(next: Compiled, serving: Serving): Promise<void> {
     createTemporaryFolders(next.sites.load.temporaryFolders, next.account);
     await serving.serve(next.plan);
+    keepInherited(next.plan.bindings);
     this.#current = next;
     for (const warning of next.sites.load.warnings) this.log("warn", warning);
   }

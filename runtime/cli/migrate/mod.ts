@@ -6,6 +6,8 @@ const COMMANDS: Record<string, () => Promise<Command>> = {
   list: async () => (await import("./list.ts")).listCommand(),
   preflight: async () => (await import("./preflight.ts")).preflightCommand(),
   verify: async () => (await import("./verify.ts")).verifyCommand(),
+  takeover: async () => (await import("./takeover.ts")).takeoverCommand(),
+  rollback: async () => (await import("./rollback.ts")).rollbackCommand(),
   masquerade: async () => (await import("./masquerade.ts")).masqueradeCommand(),
   diff: async () => (await import("./diff.ts")).diffCommand(),
   "sync-cloud": async () => (await import("./sync_cloud.ts")).syncCloudCommand(),

@@ -23,7 +23,8 @@ export const systemctl: Systemctl = (...args) => {
 
 /** `cgroups` is the text of /proc/PID/cgroup. */
 export function unitIn(cgroups: string, pid: number, run: Systemctl): Unit | undefined {
-  const [, cgroup, name] = /^(?:0:|\d+:name=systemd):(\/system\.slice\/(?:.*\/)?([^/\n]+\.service))$/m.exec(cgroups) ?? [];
+  const [, cgroup, name] = /^(?:0:|\d+:name=systemd):(\/system\.slice\/(?:.*\/)?([^/\n]+\.service))$/m.exec(cgroups) ??
+    [];
   if (!name) return undefined;
   const shown = run("show", "--property=MainPID,PIDFile", "--", name);
   // Otherwise it was merely started from some service, such as cron.
