@@ -7,7 +7,6 @@ import { answerWith, startBackend } from "../support/backend.ts";
 import { test } from "../support/packages.ts";
 import { fc, forAll } from "../support/property.ts";
 import { freePort } from "../support/sandbox.ts";
-import { serverOf } from "./load.ts";
 import { Rig } from "./rig.ts";
 
 test(
@@ -26,8 +25,9 @@ test(
     await assert.rejects(takeover(options), /does not listen on .* reload nginx first/);
     rig.configure(`server { listen 127.0.0.1:${freePort()}; }`);
     await assert.rejects(takeover(options), /which no http server names/);
-using teller = startBackend((head) => answerWith(`You are ${serverOf(head)}`));
-rig.configure(`server { %LISTEN%; location /who { proxy_set_header X-Pid $pid; proxy_pass http://${teller.address}; } }`);
+    // nginx has no room for such a header, and bext has.
+    using backend = startBackend(() => answerWith("", { headers: [`X-Large: ${"x".repeat(20_000)}`] }));
+    rig.configure(`server { %LISTEN%; location /large { proxy_pass http://${backend.address}; } }`);
     assert.equal((await takeover(options)).outcome, "different");
     assert.deepEqual([rig.pid, await rig.whoAnswers()], [master, "nginx"]);
 
