@@ -206,6 +206,8 @@ test("an app's PHP routes get the pool that an upstream names", async () => {
   const using = (servers) => site("a", 'app = "."\nphp = "pool"') + `[upstreams.pool]\nservers = [${servers}]`;
   const { tree } = await compileToml(sandbox, using('"127.0.0.1:9001"'));
   assert.match(printTree(tree), /bext_php_fpm 127\.0\.0\.1:9001;/);
+  const twice = await compileToml(sandbox, site("b", 'app = "."\nphp = "127.0.0.1:9002"') + using('"127.0.0.1:9001"'));
+  assert.match(twice.sites.load.warnings.join(), /:10: the app's PHP routes run as set at \S+:1, and not on this pool/);
   await assertRefused(sandbox, {
     [using('"127.0.0.1:9001", "127.0.0.1:9002"')]: `5: an app's PHP routes run on one pool, not on the group "pool"`,
   });

@@ -8,7 +8,7 @@
  *       }
  *     }
  *
- * A request stays in its `bext_route` to the end. No route's block lies inside another's, so each is translated whole
+ * No internal redirect gets round a route's rules. No route's block lies inside another's, so each is translated whole
  * and nothing has to be switched off again.
  */
 import type { z } from "zod";

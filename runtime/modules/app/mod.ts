@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import { decodeUtf8 } from "../../common/bytes.ts";
+import { decodeUtf8, encodeUtf8 } from "../../common/bytes.ts";
 import { InvalidValue } from "../../config/tree.ts";
 import { duration, flag, invalid, size } from "../../config/values.ts";
 import { probe } from "../../pipeline/files.ts";
@@ -7,6 +7,7 @@ import { ANY_BLOCK, between, defineModule, one, type Place, type Settings } from
 import type { Scope } from "../../pipeline/scope.ts";
 import { siteOf } from "../cache/site.ts";
 import { notePlaceOfApp } from "../cluster/targets.ts";
+import { php } from "../php/mod.ts";
 import { Mount } from "./mount.ts";
 import { TracedMount } from "./traced_mount.ts";
 
@@ -26,12 +27,28 @@ function mountsOf(): Map<string, Mounted> {
   return new Map();
 }
 
+function firstUsesOf(): Map<string, Scope> {
+  return new Map();
+}
+
+function warnOfSecondPool(dir: string, scope: Scope): void {
+  const uses = scope.load.shared(firstUsesOf);
+  const first = uses.get(dir) ?? scope;
+  uses.set(dir, first);
+  const pool = scope.find("bext_php_fpm");
+  if (!pool || first.settings(php).bext_php_fpm === scope.settings(php).bext_php_fpm) return;
+  const { file, line } = first.directive;
+  const cause = `the app's PHP routes run as set at ${file}:${line}, and not on this pool; name one pool in both`;
+  if (!scope.load.warnings.some((warning) => warning.endsWith(cause))) scope.load.warn(pool, encodeUtf8(cause));
+}
+
 /** Blocks that name the same folder share one app. */
 function mountFor({ dir, scope }: { dir: string; scope: Scope }): Mounted {
   const mounts = scope.load.shared(mountsOf);
   const { trace } = scope.load.host;
   const mount = mounts.get(dir) ?? (trace ? new TracedMount(dir, trace) : new Mount(dir, scope, scope.settings(app)));
   mounts.set(dir, mount);
+  warnOfSecondPool(dir, scope);
   notePlaceOfApp(dir, scope);
   if (mount instanceof Mount) mount.joinSite(siteOf(scope));
   return mount;
