@@ -5,7 +5,7 @@ import "ioredis";
 import type { Redis } from "ioredis";
 import { messageOf } from "../common/errors.ts";
 import { RedisConnection } from "../common/redis.ts";
-import type { ClusterOptions } from "./types.ts";
+import type { ClusterOptions } from "./options.ts";
 
 /** Of the keys and their contents. Nodes of different versions do not see each other. */
 const VERSION = "v1";

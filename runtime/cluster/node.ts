@@ -3,7 +3,8 @@ import type { Service } from "../pipeline/load.ts";
 import type { Member } from "./member.ts";
 import { Standing, STANDING_BYTES } from "./standing.ts";
 import { isRecent, Trust, TRUST_BYTES } from "./trust.ts";
-import type { AppCluster, ClusterOptions, ClusterStatus, LocalApp, Target } from "./types.ts";
+import type { ClusterOptions } from "./options.ts";
+import type { AppCluster, ClusterStatus, LocalApp, Target } from "./types.ts";
 
 export class ClusterNode implements Service {
   readonly standing: Standing;

@@ -7,7 +7,8 @@ import { setAside } from "../cache/disk.ts";
 import { messageOf } from "../common/errors.ts";
 import { BATCH, batchOf, MESSAGE_OVERHEAD, NOWHERE, type Position } from "./log.ts";
 import { EVERY_TARGET } from "./messages.ts";
-import { ALL, type ClusterOptions } from "./types.ts";
+import type { ClusterOptions } from "./options.ts";
+import { ALL } from "./types.ts";
 
 const FORMAT_VERSION = 1;
 
