@@ -1,7 +1,9 @@
 /** Carries events between nodes. A subscriber gets each once, or is told that it may have missed some. */
+import { messageOf } from "../common/errors.ts";
 import { batchOf, MESSAGE_OVERHEAD, NOWHERE, type SharedLog } from "./log.ts";
 import { EVENT, type Event, parse } from "./messages.ts";
 import type { ClusterNode } from "./node.ts";
+import type { NodeFile } from "./node_file.ts";
 import { oneAtATime } from "./pacing.ts";
 import { randomId } from "./standing.ts";
 import type { LocalApp } from "./types.ts";
@@ -10,15 +12,33 @@ function sizeOf(messages: readonly string[]): number {
   return messages.reduce((sum, text) => sum + text.length + MESSAGE_OVERHEAD, 0);
 }
 
-/** One worker's events, until Redis has them. */
+/** One worker's events, until Redis has them. The disk knows only whether any wait, so that their loss is noticed. */
 export class EventSender {
   readonly send: () => Promise<void> = oneAtATime(() => this.#send());
   readonly #id = randomId();
   readonly #queue: string[] = [];
   #firstNumber = 0;
   #bytes = 0;
+  #isNoted = false;
 
-  constructor(readonly node: ClusterNode, readonly log: SharedLog) {}
+  constructor(readonly node: ClusterNode, readonly file: NodeFile, readonly log: SharedLog) {}
+
+  /** Reports as lost what an earlier worker or process had yet to send. */
+  begin(): void {
+    this.#onDisk(() => {
+      if (!this.file.takeEventBacklogs(this.#id)) return;
+      this.#isNoted = true;
+      this.node.standing.set("hasLostEvents", 1);
+    });
+  }
+
+  /** For when Redis has not taken an event at once, and when it has caught up. */
+  noteBacklog(): void {
+    const hasOne = this.#queue.length > 0;
+    if (hasOne === this.#isNoted) return;
+    this.#isNoted = hasOne;
+    this.#onDisk(() => this.file.setEventBacklog(this.#id, hasOne));
+  }
 
   add(apps: readonly string[], topic: string, json: string): void {
     if (this.#bytes > this.node.options.logBytes) this.giveUp();
@@ -28,8 +48,23 @@ export class EventSender {
 
   /** Drops what is waiting. Whichever worker sends next says so, also after a reload. */
   giveUp(): void {
-    if (this.#queue.length > 0) this.node.standing.set("hasLostEvents", 1);
-    this.#removeBefore(this.#firstNumber + this.#queue.length);
+    const { length } = this.#queue;
+    if (length === 0) return;
+    this.noteBacklog();
+    this.#removeBefore(this.#firstNumber + length);
+    this.node.standing.set("hasLostEvents", 1);
+    this.node.options.log(
+      "error",
+      `dropped unsent events (${length}); the other nodes' subscribers will get bext:reset`,
+    );
+  }
+
+  #onDisk(work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      this.node.options.log("error", `cannot record whether events wait to be sent: ${messageOf(error)}`);
+    }
   }
 
   #reportLoss(): void {
@@ -56,6 +91,7 @@ export class EventSender {
       await this.log.append(batch, { id: this.#id, firstNumber });
       this.#removeBefore(firstNumber + batch.length);
     }
+    if (this.node.standing.get("hasLostEvents") === 0) this.noteBacklog();
   }
 }
 

@@ -51,7 +51,7 @@ export class Member {
     this.schedules = new ScheduleBook(node, this.file, this.link);
     this.rates = new Rates(this.link);
     this.certificates = new CertificateExchange(this.link);
-    this.#events = new EventSender(node, this.eventLog);
+    this.#events = new EventSender(node, this.file, this.eventLog);
     this.#followerLock = `cluster follower ${options.path}`;
   }
 
@@ -80,6 +80,7 @@ export class Member {
 
   begin(): void {
     const { maxStaleMs, log } = this.node.options;
+    this.#events.begin();
     this.#timer = setInterval(() => this.#beat().catch(ignore), Math.min(MAX_BEAT_MS, maxStaleMs / 4));
     locks.request(this.#followerLock, {}, async () => {
       if (this.#isRetired) return;
@@ -104,9 +105,8 @@ export class Member {
     await this.#handOver(() => Promise.all([this.#events.send(), this.outbox.send()]));
     this.link.close();
     await stopping;
-    this.#events.giveUp();
     this.#isStopped = true;
-    this.file.close();
+    this.#leave();
   }
 
   /** Requests that outlast a reload still call this. The next follower finds what they leave in the outbox. */
@@ -115,13 +115,15 @@ export class Member {
       this.outbox.add(target, what);
       await Promise.all([this.outbox.flush(), this.#handOver(this.outbox.send)]);
     } finally {
-      if (this.#isStopped) this.file.close();
+      if (this.#isStopped) this.#leave();
     }
   }
 
   async publish(apps: readonly string[], topic: string, json: string): Promise<void> {
     this.#events.add(apps, topic, json);
-    await this.#handOver(this.#events.send);
+    const isSent = await this.#handOver(this.#events.send);
+    if (this.#isStopped) this.#leave();
+    else if (!isSent) this.#events.noteBacklog();
   }
 
   async shareSchedule(app: string, name: string, schedule: SharedSchedule | null): Promise<void> {
@@ -129,8 +131,16 @@ export class Member {
     await this.#handOver(this.schedules.send);
   }
 
-  async #handOver(send: () => Promise<unknown>): Promise<void> {
-    if (this.link.isUp) await within(HANDOVER_MS, send());
+  /** What is only in this worker's memory will never be sent. */
+  #leave(): void {
+    this.#events.giveUp();
+    this.outbox.giveUp();
+    this.file.close();
+  }
+
+  /** Resolves to whether Redis has it. */
+  async #handOver(send: () => Promise<unknown>): Promise<boolean> {
+    return this.link.isUp && await within(HANDOVER_MS, send().then(() => true)) === true;
   }
 
   /** Finds a dead connection before a request does, and sends what has had to wait. */

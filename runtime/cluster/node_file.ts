@@ -20,6 +20,7 @@ const SCHEMA = `
   CREATE TABLE summary (count INTEGER NOT NULL, bytes INTEGER NOT NULL, epoch INTEGER NOT NULL, number INTEGER NOT NULL);
   INSERT INTO summary VALUES (0, 0, 0, 0);
   CREATE TABLE followed (target TEXT PRIMARY KEY);
+  CREATE TABLE event_backlogs (sender INTEGER PRIMARY KEY);
   CREATE TABLE schedule_changes (
     key TEXT PRIMARY KEY, version INTEGER NOT NULL, schedule TEXT NOT NULL, state TEXT NOT NULL
   );
@@ -51,7 +52,7 @@ export interface ScheduleChange {
 
 export const ALL_JSON = JSON.stringify(ALL);
 /** From no process, so that every one obeys it. */
-const CLEAR_EVERY_NODE: Letter = { origin: 0, target: JSON.stringify(EVERY_TARGET), what: ALL_JSON };
+export const CLEAR_EVERY_NODE: Letter = { origin: 0, target: JSON.stringify(EVERY_TARGET), what: ALL_JSON };
 
 export class NodeFile {
   #db: DatabaseSync | undefined;
@@ -95,8 +96,9 @@ export class NodeFile {
     });
   }
 
-  oldest(): (Letter & { id: number })[] {
-    const rows = this.#sql("SELECT * FROM outbox ORDER BY id LIMIT ?").all(BATCH.messages).map((row) => (
+  oldest(afterId = 0): (Letter & { id: number })[] {
+    const query = this.#sql("SELECT * FROM outbox WHERE id > ? ORDER BY id LIMIT ?");
+    const rows = query.all(afterId, BATCH.messages).map((row) => (
       { id: Number(row.id), origin: Number(row.origin), target: String(row.target), what: String(row.what) }
     ));
     return batchOf(rows, ({ what }) => what);
@@ -104,6 +106,19 @@ export class NodeFile {
 
   removeUpTo(id: number): void {
     this.#sql("DELETE FROM outbox WHERE id <= ?").run(id);
+  }
+
+  /** Whether this sender has events in its memory that Redis has yet to get. */
+  setEventBacklog(sender: number, hasOne: boolean): void {
+    const change = hasOne
+      ? "INSERT OR IGNORE INTO event_backlogs VALUES (?)"
+      : "DELETE FROM event_backlogs WHERE sender = ?";
+    this.#sql(change).run(sender);
+  }
+
+  /** Makes all backlogs this sender's. False if there are none. */
+  takeEventBacklogs(sender: number): boolean {
+    return this.#sql("UPDATE OR REPLACE event_backlogs SET sender = ?").run(sender).changes > 0;
   }
 
   /** The position holds only for the targets that were there to be invalidated. */

@@ -2,7 +2,7 @@
 import { flushCommits } from "../cache/disk.ts";
 import { locks } from "../cache/locks.ts";
 import type { SharedLog } from "./log.ts";
-import { ALL_JSON, type Letter, type NodeFile } from "./node_file.ts";
+import { ALL_JSON, CLEAR_EVERY_NODE, type Letter, type NodeFile } from "./node_file.ts";
 import { oneAtATime } from "./pacing.ts";
 import type { Standing } from "./standing.ts";
 import type { Target } from "./types.ts";
@@ -21,6 +21,8 @@ export class Outbox {
   readonly send: () => Promise<void> = oneAtATime(() => this.#send());
   /** By target, in place of the letters that the disk has refused. */
   readonly #unsaved = new Map<string, Letter>();
+  /** Redis has the letters up to this id, but the disk has refused to remove them. */
+  #sentUpTo = 0;
 
   constructor(readonly file: NodeFile, readonly log: SharedLog, readonly standing: Standing) {}
 
@@ -42,23 +44,45 @@ export class Outbox {
     this.count();
   }
 
+  /** For a worker that ends. Whichever sends next has every cache cleared, in place of what only this one knew. */
+  giveUp(): void {
+    if (!this.hasUnsaved) return;
+    this.#unsaved.clear();
+    this.standing.set("hasLostPurges", 1);
+    this.file.options.log(
+      "error",
+      "neither the disk nor Redis has taken some invalidations; if bext is stopping, purge the other nodes' caches",
+    );
+  }
+
   count(): void {
     this.standing.set("outbox", this.file.waiting);
   }
 
   async #send(): Promise<void> {
+    if (this.standing.set("hasLostPurges", 0) === 1) this.#unsaved.set(CLEAR_EVERY_NODE.target, CLEAR_EVERY_NODE);
     for (const letter of [...this.#unsaved.values()]) {
       await this.#append([letter]);
       if (this.#unsaved.get(letter.target) === letter) this.#unsaved.delete(letter.target);
     }
     // Two workers that sent the same letters would cause needless renders.
     await locks.request(`cluster outbox ${this.file.options.path}`, {}, async () => {
-      for (let letters; (letters = this.file.oldest()).length > 0;) {
+      for (let letters; (letters = this.file.oldest(this.#sentUpTo)).length > 0;) {
         await this.#append(letters);
-        this.file.removeUpTo(letters[letters.length - 1].id);
+        this.#sentUpTo = letters[letters.length - 1].id;
+        this.#removeSent();
       }
+      this.#removeSent();
       this.count();
     });
+  }
+
+  /** A full disk must neither hold back the later letters nor have these sent again at every beat. */
+  #removeSent(): void {
+    try {
+      if (this.#sentUpTo > 0) this.file.removeUpTo(this.#sentUpTo);
+      this.#sentUpTo = 0;
+    } catch { /* The next send tries again. */ }
   }
 
   async #append(letters: readonly Letter[]): Promise<void> {

@@ -11,16 +11,15 @@ const RETRY_MS = 250;
 /** Well beyond how late a run may be. It also ends the harm that a node with a wrong date has done. */
 const MEMORY_SECONDS = 3600;
 
-/** The log's age tells how far back Redis remembers. A claimant whose answer was lost can ask again. */
+/** The winner gets the log's age, which is how far back Redis remembers. One whose answer was lost can ask again. */
 const CLAIM = new Script(`${OPEN_LOG}
-  local due, lateness, claimant = tonumber(ARGV[2]), tonumber(ARGV[3]), ARGV[4]
+  local due, claimant = tonumber(ARGV[2]), ARGV[3]
   local latest = redis.call('HMGET', KEYS[2], 'due', 'claimant')
-  if latest[2] == claimant then return 'won' end
+  if latest[2] == claimant then return now - born end
   if latest[1] and tonumber(latest[1]) >= due then return 'taken' end
-  if now - born < lateness then return 'unknown' end
   redis.call('HSET', KEYS[2], 'due', ARGV[2], 'claimant', claimant)
   redis.call('EXPIRE', KEYS[2], ${MEMORY_SECONDS})
-  return 'won'
+  return now - born
 `);
 
 export class Runs {
@@ -32,10 +31,11 @@ export class Runs {
     const lease = new Lease(this.link, `${key}:running`);
     for (;; await sleep(RETRY_MS)) {
       try {
-        const args = [randomId(), run.due, Date.now() - run.due, lease.holder];
-        const verdict = await this.link.call(CLAIM, [this.log.key, key], args);
-        if (verdict === "taken") return undefined;
-        if (verdict !== "won") return "Redis has restarted and cannot tell whether another node had it";
+        const age = await this.link.call(CLAIM, [this.log.key, key], [randomId(), run.due, lease.holder]);
+        if (age === "taken") return undefined;
+        // Measured after the answer, since Redis may have restarted while the claim was on its way.
+        const remembers = Number(age) >= Date.now() - run.due;
+        if (!remembers) return "Redis has restarted and cannot tell whether another node had it";
         if (!await lease.take()) return "the previous one has not ended";
         break;
       } catch (error) {

@@ -15,6 +15,7 @@ const FIELDS = [
   "eventEpoch",
   "eventNumber",
   "hasLostEvents",
+  "hasLostPurges",
 ] as const;
 
 type Field = typeof FIELDS[number];

@@ -212,7 +212,7 @@ test("what nodes keep in Redis", ["redis-server", "openssl"], async (t) => {
         ),
       );
     await nodes[0].log.readAfter(NOWHERE);
-    const due = Date.now() + 5;
+    const due = Date.now() + 60_000;
     for (const time of [due, due, due - 1]) await offer(time);
     equal(runs, 1);
     await offer(due + 1);
@@ -220,6 +220,20 @@ test("what nodes keep in Redis", ["redis-server", "openssl"], async (t) => {
     equal(runs, 3);
     await redis.call("FLUSHALL");
     match((await offer(Date.now() - 60_000)).join(), /cannot tell whether another node had it/);
+
+    // A claim that is held up arrives after another node has had the run, and Redis has forgotten that.
+    const late = { name: "late", due: Date.now(), giveUpAt: 0, signal: new AbortController().signal };
+    const { link, log } = nodes[0];
+    const slow = Object.assign(Object.create(link), {
+      async call(...args) {
+        await sleep(5);
+        await redis.call("FLUSHALL");
+        await log.readAfter(NOWHERE);
+        await sleep(20);
+        return await link.call(...args);
+      },
+    });
+    match(await new Runs(slow, log).once("shop", late, () => sleep(++runs)), /cannot tell/);
     await redis.kill();
     match((await offer(Date.now())).join(), /Redis cannot be asked/);
     equal(runs, 3);
