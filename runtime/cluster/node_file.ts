@@ -116,9 +116,10 @@ export class NodeFile {
     this.#sql(change).run(sender);
   }
 
-  /** Makes all backlogs this sender's. False if there are none. */
+  /** Makes the other backlogs this sender's. False if there are none. */
   takeEventBacklogs(sender: number): boolean {
-    return this.#sql("UPDATE OR REPLACE event_backlogs SET sender = ?").run(sender).changes > 0;
+    const change = this.#sql("UPDATE OR REPLACE event_backlogs SET sender = ? WHERE sender != ?");
+    return change.run(sender, sender).changes > 0;
   }
 
   /** The position holds only for the targets that were there to be invalidated. */

@@ -23,8 +23,10 @@ function namesOfSites(load: Load): Map<Site, string> {
   return new Map(sites.map((site) => [site, nameOf(site)]));
 }
 
+/** A route's `rules=` is no part of its place: it is a number that changes with the policies of other routes. */
 function locationOf({ directive, parent }: Scope): string[] {
-  return !parent || parent.context === "http" ? [] : [...locationOf(parent), ...directive.args];
+  if (!parent || parent.context === "http") return [];
+  return [...locationOf(parent), ...directive.args.filter((arg) => !arg.startsWith("rules="))];
 }
 
 /** An app goes by its sites and locations. Apps with the same place in two blocks of a site are numbered. */
