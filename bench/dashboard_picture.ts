@@ -2,10 +2,9 @@
  * Writes docs/dashboard.png: a few clients' sites on loopback, made-up visitors, and Chromium looking at the dashboard.
  * Usage: deno run -A --no-check bench/dashboard_picture.ts [SECONDS]. With 0 it serves until it is interrupted.
  */
-import { chromium } from "playwright-core";
+import { launchBrowser, openDashboard } from "../tests/dashboard/support.ts";
 import { answerWith, startBackend } from "../tests/support/backend.ts";
 import { makeCertificate } from "../tests/support/certificates.ts";
-import { CHROMIUM } from "../tests/support/packages.ts";
 import { freePort, ROOT, Sandbox, sleep } from "../tests/support/sandbox.ts";
 import { serveConfig, startFpm } from "../tests/support/servers.ts";
 
@@ -98,22 +97,27 @@ function visit(): Promise<unknown> {
   return bext.request(Math.random() < 0.008 ? "/missing" : page, { headers: { Host: name } });
 }
 
-let isInterrupted = false;
-Deno.addSignalListener("SIGINT", () => isInterrupted = true);
-let due = Date.now();
-while (!isInterrupted && (seconds === 0 || age() < seconds)) {
-  visit().catch(() => {});
-  due += 1000 / (42 + 6 * Math.sin(age() / 17) + 45 * rush()) * 2 * Math.random();
-  if (due > Date.now()) await sleep(due - Date.now());
+let isOver = false;
+
+async function sendVisitors(): Promise<void> {
+  for (let due = Date.now(); !isOver;) {
+    visit().catch(() => {});
+    due += 1000 / (42 + 6 * Math.sin(age() / 17) + 45 * rush()) * 2 * Math.random();
+    if (due > Date.now()) await sleep(due - Date.now());
+  }
 }
 
-if (!isInterrupted) {
-  await using browser = await chromium.launch({ executablePath: CHROMIUM });
-  const page = await browser.newPage({ viewport: { width: 1400, height: 1000 } });
-  await page.goto(`http://127.0.0.1:${adminPort}/`);
-  await page.getByLabel("Admin token").fill(TOKEN);
-  await page.keyboard.press("Enter");
+async function takePicture(): Promise<void> {
+  await using browser = await launchBrowser();
+  const page = await openDashboard(browser, adminPort, TOKEN);
+  await page.setViewportSize({ width: 1400, height: 1000 });
   await page.locator("canvas").nth(3).waitFor();
   await page.screenshot({ path: `${ROOT}/docs/dashboard.png`, fullPage: true });
 }
+
+Deno.addSignalListener("SIGINT", () => isOver = true);
+const visitors = sendVisitors();
+while (!isOver && (seconds === 0 || age() < seconds)) await sleep(200);
+if (!isOver) await takePicture().finally(() => isOver = true);
+await visitors;
 for (const backend of backends) backend[Symbol.dispose]();

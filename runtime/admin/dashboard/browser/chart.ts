@@ -59,7 +59,7 @@ function axesOf({ format }: ChartOptions): uPlot.Axis[] {
   const grid = { stroke: colourOf("grid"), width: 1 };
   return [
     { ...common, ticks, grid: { show: false }, size: 24, space: 80, incrs: TICK_SECONDS, values: times },
-    { ...common, ticks, grid, size: 52, space: 20, values: (_, values) => values.map(format) },
+    { ...common, ticks, grid, size: 52, space: 24, values: (_, values) => values.map(format) },
   ];
 }
 
