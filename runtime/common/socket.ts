@@ -2,7 +2,10 @@ import { view } from "./bytes.ts";
 import { Deadline } from "./deadline.ts";
 
 /** What a transport must offer. TCP, Unix and TLS connections all do. */
-export type Stream = Pick<Deno.Conn, "read" | "write" | "close" | "closeWrite">;
+export interface Stream extends Pick<Deno.Conn, "read" | "write" | "close" | "closeWrite"> {
+  /** Writes what the socket takes at once, with no promise. A failure counts as zero, and shows in `write`. */
+  writeNow?(bytes: Uint8Array): number;
+}
 
 /** A connection whose reads and writes time out. A timeout closes it, which fails whatever was waiting. */
 export class TimedSocket {
@@ -23,6 +26,13 @@ export class TimedSocket {
       if (written === rest.length) return this.#writeDeadline.disarm();
       rest = view(rest, written);
     }
+  }
+
+  /** Returns how much it wrote, which may be nothing. No other write may be waiting. */
+  writeNow(bytes: Uint8Array): number {
+    const written = this.stream.writeNow?.(bytes) ?? 0;
+    this.bytesWritten += written;
+    return written;
   }
 
   close(): void {

@@ -66,7 +66,8 @@ export class Http1Connection implements Channel, Connection {
         if (reply === null) return handling.finish(undefined);
         if (body?.isAwaitingContinue && reply.status < 300) await body.sendContinue();
         const writer = this.#startReply(request, reply, handling);
-        await writer.send();
+        const sending = writer.send();
+        if (sending) await sending;
         if (reply.upgrade) return await this.#tunnel(reply.upgrade, writer).finally(() => handling.finish(writer));
         handling.finish(writer);
         if (!writer.isComplete) return;

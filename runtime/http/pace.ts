@@ -1,9 +1,9 @@
 import { view } from "../common/bytes.ts";
-import type { TimedSocket } from "../common/socket.ts";
+import type { Stream, TimedSocket } from "../common/socket.ts";
 import type { IncomingRequest } from "./request.ts";
 
 /** Where an answer's bytes go. */
-export type Output = Pick<TimedSocket, "write" | "close" | "bytesWritten">;
+export type Output = Pick<TimedSocket, "write" | "close" | "bytesWritten"> & Pick<Stream, "writeNow">;
 
 /** As in nginx, each second since the request began allows `rate` more bytes, on top of the first `freeBytes`. */
 export class PacedOutput implements Output {

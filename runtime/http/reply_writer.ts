@@ -1,4 +1,5 @@
 /** Puts a reply on an HTTP/1.x connection, in as few writes as its body allows. */
+import type { MaybePromise } from "../common/async.ts";
 import { POOLED_BUFFER_SIZE, returnBuffer, takeBuffer } from "../common/buffer_pool.ts";
 import { fromByteString, view, writeByteString } from "../common/bytes.ts";
 import type { ConnectionPolicy, Delivery } from "./endpoint.ts";
@@ -27,6 +28,7 @@ export class ReplyWriter implements Delivery {
   /** The size that the body must have, or -1. */
   readonly #length: number;
   readonly #headSize: number;
+  readonly #writtenBefore: number;
   readonly #buffer: Uint8Array;
   #used = 0;
 
@@ -39,6 +41,7 @@ export class ReplyWriter implements Delivery {
     public keepsAlive: boolean,
   ) {
     this.#length = reply.length;
+    this.#writtenBefore = socket.bytesWritten;
     if (request.method === "HEAD" || forbidsBody(reply.status)) reply.dropBody();
     else if (reply.length < 0 || reply.trailers) {
       this.isChunked = request.version >= 11 && policy.allowsChunked;
@@ -55,28 +58,45 @@ export class ReplyWriter implements Delivery {
     this.#headSize = this.#used = head.length;
   }
 
-  /** Never rejects: `isComplete` tells how it went. */
-  async send(): Promise<void> {
+  /** Never rejects: `isComplete` tells how it went. A small answer that the socket takes at once needs no promise. */
+  send(): MaybePromise<void> {
+    const { body, trailers } = this.reply;
+    const isWhole = body instanceof Uint8Array && !trailers && this.#fits(body);
+    if (!isWhole) return this.#finishAfter(this.#sendInPieces());
+    this.#putPiece(body);
+    if (this.isChunked) this.#putText(LAST_CHUNK);
+    const bytes = view(this.#buffer, 0, this.#used);
+    const written = this.socket.writeNow?.(bytes) ?? 0;
+    if (written === bytes.length) return this.#finish(true);
+    return this.#finishAfter(this.socket.write(written > 0 ? view(bytes, written) : bytes, this.policy.sendTimeout));
+  }
+
+  async #sendInPieces(): Promise<void> {
     const { body } = this.reply;
-    const writtenBefore = this.socket.bytesWritten;
-    try {
-      if (body instanceof Uint8Array) {
-        const writing = this.#putPiece(body);
-        if (writing) await writing;
-      } else await this.#putStream(body);
-      if (this.isChunked && !this.failure) {
-        if (this.reply.trailers) await this.#writeTrailers(this.reply.trailers());
-        else this.#putText(LAST_CHUNK);
-      }
-      if (this.#used > 0) await this.#flush();
-      this.isComplete = !this.failure;
-      returnBuffer(this.#buffer);
-    } catch {
-      this.socket.close();
+    if (body instanceof Uint8Array) await this.#putPiece(body);
+    else await this.#putStream(body);
+    if (this.isChunked && !this.failure) {
+      if (this.reply.trailers) await this.#writeTrailers(this.reply.trailers());
+      else this.#putText(LAST_CHUNK);
     }
+    if (this.#used > 0) await this.#flush();
+  }
+
+  #finishAfter(writing: Promise<void>): Promise<void> {
+    return writing.then(() => this.#finish(true), () => this.#finish(false));
+  }
+
+  #finish(isWritten: boolean): void {
+    if (isWritten) returnBuffer(this.#buffer);
+    else this.socket.close();
+    this.isComplete = isWritten && !this.failure;
     this.reply.dropBody();
-    this.bytes = this.socket.bytesWritten - writtenBefore;
+    this.bytes = this.socket.bytesWritten - this.#writtenBefore;
     this.bodyBytes = Math.max(0, this.bytes - this.#headSize);
+  }
+
+  #fits(piece: Uint8Array): boolean {
+    return this.#used + piece.length + FRAMING_ROOM <= this.#buffer.length;
   }
 
   async #putStream(body: BodyStream): Promise<void> {
@@ -116,8 +136,9 @@ export class ReplyWriter implements Delivery {
   /** Returns a promise only if the piece is too large for the buffer. */
   #putPiece(piece: Uint8Array): Promise<void> | undefined {
     if (piece.length === 0) return;
+    const fits = this.#fits(piece);
     if (this.isChunked) this.#putText(`${piece.length.toString(16)}\r\n`);
-    if (this.#used + piece.length + FRAMING_ROOM > this.#buffer.length) return this.#writeLargePiece(piece);
+    if (!fits) return this.#writeLargePiece(piece);
     this.#buffer.set(piece, this.#used);
     this.#used += piece.length;
     if (this.isChunked) this.#putText("\r\n");

@@ -1,4 +1,5 @@
 import { sleep } from "../common/async.ts";
+import { withDirectWrites } from "../common/direct_stream.ts";
 import type { AcceptEvents, Binding, StopAccepting } from "./binding.ts";
 import type { Ends } from "./request.ts";
 
@@ -42,7 +43,7 @@ function acceptFrom(socket: Deno.TcpListener, events: AcceptEvents): StopAccepti
     } catch {
       return stream.close();
     }
-    events.onConnection(stream, endsOf(stream));
+    events.onConnection(withDirectWrites(stream), endsOf(stream));
   }
 
   async function acceptAll(): Promise<void> {

@@ -1,0 +1,48 @@
+import { libcWith } from "./open_libc.ts";
+import type { Stream } from "./socket.ts";
+
+const libc = libcWith({ send: { parameters: ["i32", "buffer", "usize", "i32"], result: "i32" } } as const);
+/** MSG_DONTWAIT and MSG_NOSIGNAL, on Linux. */
+const FLAGS = 0x4040;
+
+let descriptorKey: symbol | undefined;
+
+/** The only holder of its connection, so that it knows when the descriptor may have become another's. */
+class DirectStream implements Stream {
+  readonly #connection: Deno.Conn;
+  #descriptor: number;
+
+  constructor(connection: Deno.Conn, descriptor: number) {
+    this.#connection = connection;
+    this.#descriptor = descriptor;
+  }
+
+  read(buffer: Uint8Array): Promise<number | null> {
+    return this.#connection.read(buffer);
+  }
+
+  write(bytes: Uint8Array): Promise<number> {
+    return this.#connection.write(bytes);
+  }
+
+  writeNow(bytes: Uint8Array): number {
+    return Math.max(0, libc().send(this.#descriptor, bytes as Uint8Array<ArrayBuffer>, BigInt(bytes.length), FLAGS));
+  }
+
+  closeWrite(): Promise<void> {
+    return this.#connection.closeWrite();
+  }
+
+  close(): void {
+    this.#descriptor = -1;
+    this.#connection.close();
+  }
+}
+
+/** Adds `writeNow`, if Deno shows the connection's descriptor, which it does not document. Use only the result. */
+export function withDirectWrites(connection: Deno.Conn): Stream {
+  descriptorKey ??= Object.getOwnPropertySymbols(connection).find((key) => key.description === "Deno.internal.fd");
+  const descriptor: unknown = descriptorKey && Reflect.get(connection, descriptorKey);
+  const isUsable = Deno.build.os === "linux" && typeof descriptor === "number" && descriptor > 2;
+  return isUsable ? new DirectStream(connection, descriptor) : connection;
+}
