@@ -19,5 +19,6 @@ export function embeddedProject(): string | undefined {
 export function ownCommand(): string[] {
   if (Deno.build.standalone) return [Deno.execPath()];
   if (PACKAGE_ROOT.includes("/node_modules/")) return [join(PACKAGE_ROOT, "bin/bext")];
-  return [Deno.execPath(), "run", "-A", join(PACKAGE_ROOT, "main.ts")];
+  // The packages are installed by now. Left to manage them, Deno would ask the registry about each one that it loads.
+  return [Deno.execPath(), "run", "-A", "--node-modules-dir=manual", join(PACKAGE_ROOT, "main.ts")];
 }
