@@ -3,3 +3,4 @@
 export type MaybePromise<T> = T | Promise<T>;
 export declare function sleep(ms: number): Promise<void>;
 export declare function ignore(): void;
+export declare function andThen<T, U>(value: MaybePromise<T>, next: (value: T) => MaybePromise<U>): MaybePromise<U>;
