@@ -4,11 +4,14 @@ import { servingAccount } from "./account.ts";
 import { ChildHandle } from "./child_handle.ts";
 import { compileDryRun } from "./dry_run.ts";
 import { codeFor } from "./readable_code.ts";
+import { warnOfUnreadableRoots } from "./unreadable_roots.ts";
 
 /** Throws the configuration's problems, or returns its warnings. */
 export async function checkTree(tree: ConfigTree): Promise<string[]> {
-  const { services, warnings } = compileDryRun(tree).load;
+  const { load } = compileDryRun(tree);
+  const { services, warnings } = load;
   const account = servingAccount(tree);
+  warnOfUnreadableRoots(load, account);
   if (!account) {
     for (const service of services) await service.check?.();
   } else if (services.some((service) => service.check)) {

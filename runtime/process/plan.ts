@@ -13,6 +13,7 @@ import { ipv6OnlyPorts } from "./inherited_sockets.ts";
 import type { LogFiles } from "./log_files.ts";
 import { readNamedFile } from "./run_files.ts";
 import { hasIpv6 } from "./sockets.ts";
+import { warnOfUnreadableRoots } from "./unreadable_roots.ts";
 
 /** Plain JSON, since it may go to another process. */
 export interface Plan {
@@ -83,6 +84,7 @@ async function compileWith(features: Feature[], tree: ConfigTree, logs: LogFiles
     },
   };
   const sites = new Sites(tree, registry, host);
+  warnOfUnreadableRoots(sites.load, account);
   const settings = sites.load.main.settings(processSettings);
   const plan: Plan = {
     tree: packTree(tree),
