@@ -21,6 +21,7 @@ export interface Pattern {
 type Flags = { i: boolean; m: boolean; s: boolean; x: boolean; U: boolean };
 
 const MAX_DEPTH = 100;
+const REPEAT = /[*+?]|\{\d+(?:,\d*)?\}/y;
 const ASSERTIONS: Record<string, string> = { A: "^", z: "$", Z: END, b: "\\b", B: "\\B" };
 const CONTROL_BYTES: Record<string, number> = { a: 7, e: 27, f: 12, n: 10, r: 13, t: 9, b: 8 };
 
@@ -54,7 +55,7 @@ class Translator {
   }
 
   #skipIgnored(flags: Flags): void {
-    while (this.#take(/\(\?#[^)]*\)|\\E/y) || (flags.x && this.#take(/[ \t-\r]+|#[^\n]*/y)));
+    while (this.#take(/\(\?#[^)]*\)|(?:\\Q)?\\E/y) || (flags.x && this.#take(/[ \t-\r\x85]+|#[^\n]*/y)));
   }
 
   /** Inline options change `flags` for the rest of the group, later alternatives included. */
@@ -79,18 +80,32 @@ class Translator {
       return "";
     }
     const groupsBefore = this.groupCount;
-    const quoted = this.#take(/\\Q([^]*?)(?:\\E|$)/y);
-    const atoms = quoted
-      ? [...quoted[1]].map((char) => this.#source(byteRange(char.charCodeAt(0)), flags))
-      : [this.#atom(flags, depth)];
+    const atoms = this.#atoms(flags, depth);
     this.#skipIgnored(flags);
-    const repeat = this.#take(/([*+?]|\{\d+(?:,\d*)?\})([+?]?)/y);
+    const [repeat] = this.#take(REPEAT) ?? [];
     if (!repeat) return atoms.join("");
+    this.#skipIgnored(flags);
+    const [manner] = this.#take(/[+?]/y) ?? [];
 
-    if (/^(?:[*?]|\{0+\b)/.test(repeat[1])) this.#forgetGroupsAfter(groupsBefore);
-    const repeated = `(?:${atoms.pop() ?? ""})${repeat[1]}`;
-    if (repeat[2] === "+") return atoms.join("") + this.#atomic(repeated);
-    return atoms.join("") + repeated + ((repeat[2] === "?") !== flags.U ? "?" : "");
+    // V8 reads a lookbehind from its end, so the first turn would be the one that captures.
+    if (this.#lookbehinds > 0 && this.groupCount > groupsBefore) {
+      this.refuse("a repeated group that captures inside a lookbehind is not supported");
+    }
+    if (/^(?:[*?]|\{0+\b)/.test(repeat)) this.#forgetGroupsAfter(groupsBefore);
+    const repeated = `(?:${atoms.pop() ?? ""})${repeat}`;
+    if (manner === "+") return atoms.join("") + this.#atomic(repeated);
+    return atoms.join("") + repeated + ((manner === "?") !== flags.U ? "?" : "");
+  }
+
+  /** Usually one. A repeat applies to the last. */
+  #atoms(flags: Flags, depth: number): string[] {
+    const quoted = this.#take(/\\Q([^]*?)(?:\\E|$)/y);
+    if (quoted) return [...quoted[1]].map((char) => this.#source(byteRange(char.charCodeAt(0)), flags));
+    const edge = this.#take(/\[\[:([<>]):\]\]/y);
+    if (edge) return ["\\b", `(?${edge[1] === "<" ? "" : "<"}=${setSource(shorthandClass("w") ?? 0n)})`];
+    const repeat = this.#take(REPEAT);
+    if (repeat) this.refuse(`"${repeat[0]}" has nothing to repeat`);
+    return [this.#atom(flags, depth)];
   }
 
   #forgetGroupsAfter(count: number): void {
@@ -100,6 +115,7 @@ class Translator {
   #withOptions(flags: Flags, options: string): Flags {
     const changed = { ...flags };
     let turnOn = true;
+    if (/^[^-]*xx/.test(options)) this.refuse('"(?xx" is not supported');
     for (const option of options) {
       if (option === "-") turnOn = false;
       else if (option in changed) changed[option as keyof Flags] = turnOn;
@@ -127,7 +143,6 @@ class Translator {
     if (char === ".") return flags.s ? "[^]" : "[^\\n]";
     if (char === "^") return flags.m ? "(?:^|(?<=\\n)(?!$))" : "^";
     if (char === "$") return flags.m ? "(?![^\\n])" : END;
-    if ("*+?".includes(char)) this.refuse(`"${char}" has nothing to repeat`);
     return this.#source(byteRange(char.charCodeAt(0)), flags);
   }
 
@@ -177,7 +192,7 @@ class Translator {
     const reference = this.#take(/g?([1-9]\d*)|[gk]\{(\w+)\}|k[<'](\w+)[>']/y);
     if (reference) return this.#backreference(reference[1] ?? reference[2] ?? reference[3], flags);
     const escaped = this.#escapedBytes();
-    return this.#source(typeof escaped === "number" ? byteRange(escaped) : escaped, flags);
+    return typeof escaped === "number" ? this.#source(byteRange(escaped), flags) : setSource(escaped);
   }
 
   /** What follows a backslash: one byte, or a class such as `\d`. */
@@ -201,24 +216,26 @@ class Translator {
 
   #class(flags: Flags): string {
     const isNegated = this.#take(/\^/y);
+    const range = (first: number, last: number): ByteSet =>
+      flags.i ? withBothCases(byteRange(first, last)) : byteRange(first, last);
     let set = 0n;
     do {
-      const first = this.#classMember();
+      const first = this.#classMember(flags);
       if (this.#take(/-(?!\])/y)) {
-        const last = this.#classMember();
+        const last = this.#classMember(flags);
         if (typeof first !== "number" || typeof last !== "number" || last < first) this.refuse("a range is invalid");
-        set |= byteRange(first, last);
-      } else set |= typeof first === "number" ? byteRange(first) : first;
+        set |= range(first, last);
+      } else set |= typeof first === "number" ? range(first, first) : first;
     } while (!this.#take(/\]/y));
-    if (flags.i) set = withBothCases(set);
     return setSource(isNegated ? complement(set) : set);
   }
 
-  #classMember(): number | ByteSet {
+  #classMember(flags: Flags): number | ByteSet {
     const posix = this.#take(/\[:(\^?)(\w+):\]/y);
     if (posix) {
       const set = posixClass(posix[2]) ?? this.refuse(`"${posix[0]}" is not a class`);
-      return posix[1] ? complement(set) : set;
+      const cased = flags.i ? withBothCases(set) : set;
+      return posix[1] ? complement(cased) : cased;
     }
     const char = this.source[this.#at++] ?? this.refuse('a "[" is never closed');
     return char === "\\" ? this.#escapedBytes() : char.charCodeAt(0);

@@ -1,6 +1,7 @@
 /** V8's matcher has no limit and cannot be interrupted, so it gets only the subjects on which it is sure to be quick. */
 import type { Captures, Pattern } from "./pcre.ts";
 import { type Cost, costOf } from "./pcre_cost.ts";
+import { differsInV8 } from "./pcre_differences.ts";
 import { runProgram } from "./pcre_machine.ts";
 import { Program, tableOf } from "./pcre_program.ts";
 import { treeOf } from "./pcre_tree.ts";
@@ -34,6 +35,7 @@ export class GuardedPattern implements Pattern {
   /** Up to this length, every subject is safe. */
   #safeLength = -1;
   #isMeasured = false;
+  #differsInV8 = false;
   #long: { cost: Cost; isContested: Uint8Array; allowances: number[] } | undefined;
   #program: Program | undefined;
 
@@ -50,12 +52,16 @@ export class GuardedPattern implements Pattern {
     return isSafe ? this.native.exec(subject) : this.execWithLimit(subject);
   }
 
+  /** Whether V8 is sure to be quick, and right. */
   isSafe(subject: string): boolean {
     if (!this.#isMeasured) {
-      const cost = costOf(treeOf(this.translated));
-      this.#safeLength = highest(LONGEST_SUBJECT, (length) => this.#isQuick(cost, length, length));
+      const tree = treeOf(this.translated);
+      const cost = costOf(tree);
+      this.#differsInV8 = differsInV8(tree);
+      if (!this.#differsInV8) this.#safeLength = highest(LONGEST_SUBJECT, (size) => this.#isQuick(cost, size, size));
       this.#isMeasured = true;
     }
+    if (this.#differsInV8) return false;
     return subject.length <= this.#safeLength || this.#hasFewContestedBytes(subject);
   }
 

@@ -1,6 +1,6 @@
 /**
- * A backtracking matcher with V8's results, for the subjects on which V8 might never finish. It remembers the forks that
- * have failed at each place, which makes it linear but for lookarounds and backreferences, and it counts its steps.
+ * A backtracking matcher with PCRE's results, for where V8 might never finish or would give others. It remembers the forks
+ * that have failed at each place, which makes it linear but for lookarounds and backreferences, and it counts its steps.
  */
 import type { Captures } from "./pcre.ts";
 import { Op, type Program } from "./pcre_program.ts";
@@ -67,11 +67,8 @@ class Machine {
         case Op.Mark:
           this.#set(a, at);
           continue;
-        case Op.Forget:
-          for (let register = a; register < b; register++, this.#steps++) this.#set(register, -1);
-          continue;
-        case Op.Advanced:
-          if (registers[a] === at) break;
+        case Op.LeaveIfEmpty:
+          if (registers[a] === at) next = b;
           continue;
         case Op.Anchor:
           if (!this.#holds(anchor, at)) break;

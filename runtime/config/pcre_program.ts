@@ -1,6 +1,6 @@
 /** Compiles a pattern to instructions for pcre_machine.ts. */
 import type { ByteSet } from "./byte_set.ts";
-import type { Anchor, Node } from "./pcre_tree.ts";
+import { type Anchor, canBeEmpty, type Node } from "./pcre_tree.ts";
 
 /** Counted repeats are spelt out, so `(a{999}){999}` would be a million instructions. */
 const MAX_INSTRUCTIONS = 200_000;
@@ -13,10 +13,8 @@ export const enum Op {
   Jump,
   /** Notes the place in register `a`. */
   Mark,
-  /** Empties the registers from `a` up to `b`. */
-  Forget,
-  /** Fails at the place that register `a` holds. */
-  Advanced,
+  /** Goes on at `b` if this is the place that register `a` holds. */
+  LeaveIfEmpty,
   Anchor,
   /** Takes what group `a` matched, in either case if `b` is 1. */
   Reference,
@@ -39,21 +37,6 @@ export class Instruction {
 
 export function tableOf(set: ByteSet): Uint8Array {
   return Uint8Array.from(set.toString(2).padStart(256, "0"), Number).reverse();
-}
-
-function partsOf(node: Node): readonly Node[] {
-  if (node.kind === "sequence") return node.items;
-  return node.kind === "choice" ? node.branches : "body" in node ? [node.body] : [];
-}
-
-function groupsIn(node: Node): number[] {
-  return [...node.kind === "group" ? [node.number] : [], ...partsOf(node).flatMap(groupsIn)];
-}
-
-function canBeEmpty(node: Node): boolean {
-  if (node.kind === "byte") return false;
-  if (node.kind === "look" || (node.kind === "repeat" && node.min === 0)) return true;
-  return node.kind === "choice" ? node.branches.some(canBeEmpty) : partsOf(node).every(canBeEmpty);
 }
 
 /** Group n lies between the places in registers 2n and 2n + 1. */
@@ -132,28 +115,34 @@ export class Program {
     for (const jump of jumps) jump.a = this.instructions.length;
   }
 
-  /** As in V8, each turn starts with its groups unset, and an optional turn must take something. */
+  /** As in PCRE, groups keep what an earlier turn gave them, and an empty turn counts but ends an endless repeat. */
   #repeat({ body, min, max, isLazy }: Node & { kind: "repeat" }): void {
-    const groups = groupsIn(body);
-    const turn = (): void => {
-      if (groups.length > 0) this.#add(Op.Forget, 2 * groups[0], 2 * (groups[0] + groups.length));
-      this.#compile(body);
-    };
-    for (let count = 0; count < Math.min(min, MAX_INSTRUCTIONS) && !this.isTooLarge; count++) turn();
+    const isLoop = max === Infinity;
+    const copies = Math.min(isLoop ? min - 1 : min, MAX_INSTRUCTIONS);
+    for (let count = 0; count < copies && !this.isTooLarge; count++) this.#compile(body);
 
-    const outer = this.#turnRegister;
-    const register = canBeEmpty(body) ? this.registerCount++ : undefined;
-    const forks: Instruction[] = [];
-    while (forks.length < (max === Infinity ? 1 : max - min) && !this.isTooLarge) {
+    const forks = isLoop ? [this.#loop(body, min > 0)] : [];
+    while (!isLoop && forks.length < max - min && !this.isTooLarge) {
       forks.push(this.#fork());
-      if (register !== undefined) this.#add(Op.Mark, this.#turnRegister = register);
-      turn();
-      if (register !== undefined) this.#add(Op.Advanced, register);
-      this.#turnRegister = outer;
-      if (max === Infinity) this.#add(Op.Jump, forks[0].a - 1);
+      this.#compile(body);
     }
     const end = this.instructions.length;
     for (const fork of forks) [fork.a, fork.b] = isLazy ? [end, fork.a] : [fork.a, end];
+  }
+
+  /** Gives the fork before each turn, whose other way is left to the caller. */
+  #loop(body: Node, needsTurn: boolean): Instruction {
+    if (needsTurn) this.#add(Op.Jump, this.instructions.length + 2);
+    const start = this.instructions.length;
+    const fork = this.#fork();
+    const outer = this.#turnRegister;
+    const register = canBeEmpty(body) ? this.registerCount++ : undefined;
+    if (register !== undefined) this.#add(Op.Mark, this.#turnRegister = register);
+    this.#compile(body);
+    if (register !== undefined) this.#add(Op.LeaveIfEmpty, register, this.instructions.length + 2);
+    this.#turnRegister = outer;
+    this.#add(Op.Jump, start);
+    return fork;
   }
 
   #apart(op: Op, body: Node, direction: number): void {

@@ -15,6 +15,17 @@ export type Node =
 /** "last line end" is PCRE's `$`: the end, or a line feed that ends the subject. */
 export type Anchor = "start" | "end" | "last line end" | "boundary" | "no boundary";
 
+export function partsOf(node: Node): readonly Node[] {
+  if (node.kind === "sequence") return node.items;
+  return node.kind === "choice" ? node.branches : "body" in node ? [node.body] : [];
+}
+
+export function canBeEmpty(node: Node): boolean {
+  if (node.kind === "byte") return false;
+  if (node.kind === "look" || (node.kind === "repeat" && node.min === 0)) return true;
+  return node.kind === "choice" ? node.branches.some(canBeEmpty) : partsOf(node).every(canBeEmpty);
+}
+
 export const LAST_LINE_END = "(?=\\n?$)";
 
 const ANCHORS = new Map<string, Anchor>([
