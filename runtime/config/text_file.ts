@@ -24,7 +24,7 @@ function readBytes(file: string, wantedAt: Position): Uint8Array {
 export function plainText(bytes: Uint8Array): string {
   const order = utf16Order(bytes);
   const text = order ? encodeUtf8(new TextDecoder(order).decode(bytes)) : toByteString(bytes);
-  const lineEnd = text.includes("\n") ? /\r+\n/g : /\r/g;
+  const lineEnd = text.includes("\n") ? /(?<!\r)\r+\n/g : /\r/g;
   return text.replace(/^(\xef\xbb\xbf)+/, "").replace(lineEnd, "\n");
 }
 

@@ -10,6 +10,8 @@ const CR = 13;
 const REQUEST_LINE = /^([A-Z_-]+) +([^\x00-\x20\x7f]+)(?: +(HTTP\/[1-9]\d{0,2}\.\d{1,3}))? *$/;
 /** Lets a TLS handshake or other binary noise be refused without waiting for a line end. */
 const REQUEST_LINE_START = /^(?:\r?$|[A-Z_-]+(?: |$))/;
+/** Past this, a line that trickles in is not read again for each piece. */
+const LONGEST_METHOD_AWAITED = 32;
 const ABSOLUTE_TARGET = /^[a-z][a-z\d+.-]*:\/\/((?:[a-z\d.-]*|\[[\w:.~!$&'()*+,;=-]*\])(?::\d*)?)([/?].*)?$/i;
 
 const HOST = bitOf("host");
@@ -38,9 +40,9 @@ export class HeadParser {
         const lineFeed = input.indexOf("\n", at);
         const line = this.#partialLine + input.slice(at, lineFeed < 0 ? input.length : lineFeed);
         at = lineFeed < 0 ? input.length : lineFeed + 1;
-        this.#partialLine = lineFeed < 0 ? line : "";
         if (lineFeed < 0) this.#checkPartial(line);
         else this.#takeLine(line);
+        this.#partialLine = lineFeed < 0 ? line : "";
       }
     } catch (error) {
       if (!(error instanceof HttpError)) throw error;
@@ -56,7 +58,8 @@ export class HeadParser {
   }
 
   #checkPartial(line: string): void {
-    if (this.request.method === "" && !REQUEST_LINE_START.test(line)) {
+    const isAtMethod = this.request.method === "" && this.#partialLine.length < LONGEST_METHOD_AWAITED;
+    if (isAtMethod && !REQUEST_LINE_START.test(line)) {
       this.request.line = line.slice(0, this.limits.largeSize);
       refuse(400, "an invalid method");
     }

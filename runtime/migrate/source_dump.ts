@@ -3,7 +3,8 @@ import { basename, dirname, resolve } from "node:path";
 import { decodeUtf8 } from "../common/bytes.ts";
 import { expandGlob } from "../config/glob.ts";
 
-const HEADING = /^# configuration file (.+):[ \t]*$/;
+/** No system has longer paths. */
+const HEADING = /^# configuration file (.{1,4096}):[ \t]*$/;
 /** What nginx says on standard error, which `2>&1` mixes in anywhere. */
 const MESSAGE = /^nginx: (\[\w+\] |(the )?configuration file )/;
 /** As a terminal or a pager may add. */
@@ -54,7 +55,7 @@ export function parseDump(text: string, file: string): Dump | undefined {
   const dump = new Dump(splitAtHeadings(lines));
   if (lines.some((line) => MESSAGE.test(line))) return dump;
   // A configuration that was copied out of a dump may still begin with its heading.
-  const lacksItsIncludes = dump.texts.size === 1 && /^[^#\n]*\binclude\s/m.test(text);
+  const lacksItsIncludes = dump.texts.size === 1 && lines.some((line) => /^[^#]*\binclude(?:\s|$)/.test(line));
   return dump.mainFile === file || lacksItsIncludes ? undefined : dump;
 }
 

@@ -17,7 +17,7 @@ interface Span {
 function parseSpans(list: string, size: number): Span[] {
   const spans: Span[] = [];
   for (const text of list.split(",")) {
-    const [, first, last, suffix] = /^ *(?:(\d+) *- *(\d*)|-(\d+)) *$/.exec(text) ?? [];
+    const [, first, last, suffix] = /^ *(?:(\d+) *-(?: *(\d+))?|-(\d+)) *$/.exec(text) ?? [];
     if ((first ?? suffix) === undefined || [first, last, suffix].some((n) => Number(n) >= 2 ** 63)) return [];
     const start = suffix ? Math.max(0, size - Number(suffix)) : Number(first);
     const end = last ? Math.min(size, Number(last) + 1) : size;

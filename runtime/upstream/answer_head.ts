@@ -17,9 +17,9 @@ export interface AnswerHead {
 /** HTTP starts with a status line, and CGI may have a Status header. SCGI and uwsgi servers do either. */
 export type Dialect = "http" | "cgi" | "either";
 
-const BLANK_LINE = /(?:^|\n)\r?\n/;
+const BLANK_LINE = /\n\r?\n/;
 const STATUS_LINE = /^HTTP\/1\.(\d) +([1-9]\d\d)(?: ([^\0\r]*))?\r?$/;
-const HEADER_LINE = /^([^\x00-\x20\x7f:]+)(?::[ \t]*([^\0\r]*))?\r?$/;
+const HEADER_LINE = /^([^\x00-\x20\x7f:]+)(?::[ \t]*(?![ \t])([^\0\r]*))?\r?$/;
 const CLOSE = /\bclose\b/i;
 
 function invalidHead(what: string): never {
@@ -81,6 +81,8 @@ function parseHead(text: string, dialect: Dialect): AnswerHead {
 export class HeadReader {
   head: AnswerHead | undefined;
   #text = "";
+  /** All of the text that is searched again for the blank line. A head starts as if after a line. */
+  #tail = "\n";
   #room: number;
 
   constructor(readonly dialect: Dialect, maxSize: number) {
@@ -89,21 +91,24 @@ export class HeadReader {
 
   /** Returns what follows the head in this piece, once the head is complete. */
   feed(piece: Uint8Array): Uint8Array | undefined {
-    this.#text += toByteString(piece);
-    for (;;) {
-      const text = this.#text;
-      if (this.dialect === "http" && !"HTTP/".startsWith(text.slice(0, 5))) invalidHead("no valid HTTP/1.0 header");
-      const blank = BLANK_LINE.exec(text);
-      const size = blank ? blank.index + blank[0].length : text.length;
-      if (size > this.#room) invalidHead("too big a header");
+    for (let unread = toByteString(piece);;) {
+      if (this.dialect === "http" && this.#text.length < 5 && !"HTTP/".startsWith((this.#text + unread).slice(0, 5))) {
+        invalidHead("no valid HTTP/1.0 header");
+      }
+      const searched = this.#tail + unread;
+      const blank = BLANK_LINE.exec(searched);
+      const size = blank ? blank.index + blank[0].length - this.#tail.length : unread.length;
+      if ((this.#room -= size) < 0) invalidHead("too big a header");
+      this.#text += unread.slice(0, size);
+      this.#tail = blank ? "\n" : searched.slice(-2);
       if (!blank) return;
-      const head = parseHead(text.slice(0, blank.index), this.dialect);
+      const head = parseHead(this.#text.slice(0, -blank[0].length), this.dialect);
+      unread = unread.slice(size);
+      this.#text = "";
       if (head.status >= 200 || head.status === 101) {
         this.head = head;
-        return view(piece, piece.length - (text.length - size));
+        return view(piece, piece.length - unread.length);
       }
-      this.#text = text.slice(size);
-      this.#room -= size;
     }
   }
 }
