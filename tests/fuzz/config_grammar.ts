@@ -4,8 +4,8 @@ import { any, seq, some, words } from "./text.ts";
 
 export const CONFIG_TOKENS = [..."\"'\\{};#$ \n\r)[=", "${", "--", "[[", "\xef\xbb\xbf"];
 
-export const gap = any(" ", " ", "\t", "\n", "\r\n", " # a; {\n");
-export const word = any(
+const gap = any(" ", " ", "\t", "\n", "\r\n", " # a; {\n");
+const word = any(
   some(words(String.raw`a b a#b a"b a'b a} \" \' \\ \n \; \{ ( ) \. é`.replace("é", "\xe9")), 3, 1),
   seq('"', some(any("a", " ", ";", "{", "}", "#", "'", '\\"', "\\\\", "\\t", "\n"), 4), '"'),
   seq("'", some(any("a", " ", ";", '"', "\\'", "\\r"), 4), "'"),

@@ -7,7 +7,9 @@ export const HTTP_TOKENS = ["\r", "\n", "\r\n", " ", "\t", "\0", ":", ";", ",", 
 
 const eol = mostly("\r\n", ["\n", any("\r", "\r\r\n", " \r\n", "\n\r", "\r\n ", "\r\n\t", "\0\r\n")], 40);
 const oddColon = any(":", ":  ", ":\t", " : ", "\t:", ":\r\n ", ":\x0b", "::", " ");
-const spellings = (name) => [name.toLowerCase(), name.toUpperCase(), name.replace("-", "_"), ` ${name}`, `${name}\xa0`, `X-${name}`];
+const spellings = (
+  name,
+) => [name.toLowerCase(), name.toUpperCase(), name.replace("-", "_"), ` ${name}`, `${name}\xa0`, `X-${name}`];
 
 /** A header is odd in one way at a time. */
 const header = (name, value, oddValues = [value]) =>
@@ -25,7 +27,8 @@ function contentLength(size) {
 
 const transferEncoding = header(
   "Transfer-Encoding",
-  "chunked", [
+  "chunked",
+  [
     ...["Chunked", "CHUNKED", "chunked ", "chunked\t", "identity", "", "xchunked", '"chunked"', "chunked;q=1"],
     ...["gzip, chunked", "chunked, identity", "chunked, chunked", ",chunked", "chun\xe2\x84\xaaed"],
   ],
@@ -35,11 +38,22 @@ function sizeLine(size) {
   const forms = ["00N", "0xN", "+N", "-N", " N", "N ", "N\t", "N_", "N x", `${"0".repeat(20)}N`, `1${"0".repeat(15)}N`];
   const hex = size.toString(16);
   const odd = [hex.toUpperCase(), (size + 2).toString(16), ...forms.map((form) => form.replace("N", hex))];
-  const extension = mostly("", [";", ";a", ";a=b", " ;a=b", ';a="b;c"', ';a="\r\n"', ";a\nb", ";a\rb", ";\0", ";\xff"], 6);
+  const extension = mostly(
+    "",
+    [";", ";a", ";a=b", " ;a=b", ';a="b;c"', ';a="\r\n"', ";a\nb", ";a\rb", ";\0", ";\xff"],
+    6,
+  );
   return seq(mostly(hex, odd, 16), extension, eol);
 }
 
-const trailer = any("A: b", "Content-Length: 5", "Transfer-Encoding: chunked", " folded", "GET /return/t HTTP/1.1", "\t");
+const trailer = any(
+  "A: b",
+  "Content-Length: 5",
+  "Transfer-Encoding: chunked",
+  " folded",
+  "GET /return/t HTTP/1.1",
+  "\t",
+);
 
 export const chunked = (parts) =>
   seq(
@@ -83,7 +97,12 @@ const requestLine = seq(
   words("/echo/ /echo/ /stream/ /static/ /return/ /missing/ /denied/ /small/"),
   fc.noBias(fc.nat(999)).map(String),
   mostly("", ["?a", "#a", "%0a", "%", " x", "/../1", "\xff"], 20),
-  mostly(" HTTP/1.1", [" HTTP/1.0", " HTTP/1.0", "", words("0.9 1.2 1.01 1.00 01.1 1.10 2.0 1").map((v) => ` HTTP/${v}`)], 12),
+  mostly(" HTTP/1.1", [
+    " HTTP/1.0",
+    " HTTP/1.0",
+    "",
+    words("0.9 1.2 1.01 1.00 01.1 1.10 2.0 1").map((v) => ` HTTP/${v}`),
+  ], 12),
   eol,
 );
 
@@ -95,9 +114,17 @@ const DECOY_ANSWER = "HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\ndecoy";
 const answerHeader = any(
   "X: y\r\n",
   header("Connection", any("close", "keep-alive")),
-  mostly("Content-Type: a/b\r\n", [seq(any("NoColon", ": x", "X: a\rb", "X: \0", "Status: 404", "HTTP/1.1 200"), eol)], 3),
+  mostly(
+    "Content-Type: a/b\r\n",
+    [seq(any("NoColon", ": x", "X: a\rb", "X: \0", "Status: 404", "HTTP/1.1 200"), eol)],
+    3,
+  ),
 );
-const status = mostly("200 OK", ["200", "200 ", "404 No", "204 No", "304 No", "205 R", "999 x", "20", "2000", "2 00"], 4);
+const status = mostly(
+  "200 OK",
+  ["200", "200 ", "404 No", "204 No", "304 No", "205 R", "999 x", "20", "2000", "2 00"],
+  4,
+);
 const afterHead = seq(framed(DECOY_ANSWER, answerHeader), any("", "", DECOY_ANSWER, "\r\n"));
 
 export const httpAnswer = seq(
@@ -116,7 +143,17 @@ export const record = (type, content, padding = 0) =>
   `\x01${String.fromCharCode(type)}\0\x01${twoBytes(content.length)}${String.fromCharCode(padding)}\0` +
   content + "\0".repeat(padding);
 
-export const FASTCGI_TOKENS = ["\0", "\x01", "\x03", "\x06", "\x07", "\xff", record(6, ""), record(6, "a"), record(7, "a")];
+export const FASTCGI_TOKENS = [
+  "\0",
+  "\x01",
+  "\x03",
+  "\x06",
+  "\x07",
+  "\xff",
+  record(6, ""),
+  record(6, "a"),
+  record(7, "a"),
+];
 
 export const fastCgiAnswer = fc.tuple(cgiAnswer, fc.integer({ min: 1, max: 80 }), fc.nat(7)).chain(
   ([text, size, padding]) =>
@@ -146,7 +183,10 @@ export const proxyHeader = mutated(
 );
 
 const sized = (content) => content.map((text) => twoBytes(text.length) + text);
-const extension = any(seq("\0\0", sized(sized(seq("\0", sized(any("a.test", "")))))), seq("\0\x10", sized(byteString(8))));
+const extension = any(
+  seq("\0\0", sized(sized(seq("\0", sized(any("a.test", "")))))),
+  seq("\0\x10", sized(byteString(8))),
+);
 
 export const clientHello = seq("\x03\x03", "r".repeat(32), "\0", "\0\x02\x13\x01", "\x01\0", sized(some(extension, 3)))
   .map((body) => `\x01\0${twoBytes(body.length)}${body}`)

@@ -42,7 +42,10 @@ function readRequestHead(pieces) {
   }
   const { fault, method, target, path, host, headers, contentLength, isChunked } = parser.request;
   if (fault) return REFUSED;
-  assert.doesNotMatch([method, target, host, ...headers.flatMap(({ name, value }) => [name, value])].join(), LINE_BREAK);
+  assert.doesNotMatch(
+    [method, target, host, ...headers.flatMap(({ name, value }) => [name, value])].join(),
+    LINE_BREAK,
+  );
   assert.ok(used <= MAX_HEAD + LIMITS.firstSize && !(isChunked && contentLength >= 0));
   return { isDone: parser.isDone, used, method, target, path, host, headers, contentLength, isChunked };
 }
@@ -114,7 +117,9 @@ function readRange([text]) {
   if (rangeFilter(reply, { request, addPendingHeader() {} }) === 416) return REFUSED;
   const body = toByteString(reply.body);
   assert.equal(body.length, reply.length);
-  const stated = reply.headers.filter(([name]) => name === "Content-Range").map(([, value]) => `${value}\r\n\r\n${body}`);
+  const stated = reply.headers.filter(([name]) => name === "Content-Range").map(([, value]) =>
+    `${value}\r\n\r\n${body}`
+  );
   for (const [, first, last, part] of (stated[0] ?? body).matchAll(/bytes (\d+)-(\d+)\/10\r\n\r\n(\d*)/g)) {
     assert.ok(Number(last) < FILE.length && part === FILE.slice(Number(first), Number(last) + 1));
   }
@@ -152,9 +157,19 @@ export const PARSERS = {
   "cgi": parser(wire.cgiAnswer, wire.HTTP_TOKENS, UpstreamFailure, answerHead("cgi")),
   "fastcgi": parser(wire.fastCgiAnswer, wire.FASTCGI_TOKENS, UpstreamFailure, readRecords),
   "proxy-protocol": parser(wire.proxyHeader, wire.HTTP_TOKENS, BrokenProxyHeader, readProxy),
-  "client-hello": parser(wire.clientHello, ["\0", "\xff", "\x16\x03\x01\0\0", "\x16\x03\x01\0\x01a"], undefined, readHello),
+  "client-hello": parser(
+    wire.clientHello,
+    ["\0", "\xff", "\x16\x03\x01\0\0", "\x16\x03\x01\0\x01a"],
+    undefined,
+    readHello,
+  ),
   "ssi": parser(some(any(ssiCommand, "text", "<!-", "<"), 4), [..."<!-#>\"'\\= ", "<!--#", "-->"], undefined, readPage),
-  "range": wholeText(seq("bytes=", some(seq(gap, number, gap, "-", gap, number, gap), 3, 1, ",")), " ,-0x", undefined, readRange),
+  "range": wholeText(
+    seq("bytes=", some(seq(gap, number, gap, "-", gap, number, gap), 3, 1, ",")),
+    " ,-0x",
+    undefined,
+    readRange,
+  ),
   "uri": wholeText(some(words("/ / . .. %2e %2F %00 % a ? : [ ]"), 10), "/.%\\a", undefined, readUri),
   "date": wholeText(
     any("Sun, 06 Nov 1994 08:49:37 GMT", "Sunday, 06-Nov-94 08:49:37 GMT", "Sun Nov  6 08:49:37 1994"),

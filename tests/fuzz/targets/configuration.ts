@@ -19,12 +19,16 @@ const SPECS = registry.modules.flatMap((module) => Object.entries(module.directi
 function gatherExamples() {
   const examples = new Map(SPECS.map(([name, spec]) => [name, new Set([spec.default ?? "on"])]));
   for (const file of globSync(["docs/*.md", "tests/*/*_test.ts"], { cwd: ROOT }).sort()) {
-    const text = Deno.readTextFileSync(`${ROOT}/${file}`).replace(/\$\{[^}]*\}|%[A-Z]+%/g, "1").replace(/[^\n -~]/g, "");
+    const text = Deno.readTextFileSync(`${ROOT}/${file}`).replace(/\$\{[^}]*\}|%[A-Z]+%/g, "1").replace(
+      /[^\n -~]/g,
+      "",
+    );
     for (const [, name, args] of text.matchAll(/(?<=[`"{;\n] *)(\w+) (?=([^;{}\n`]*(?:;|\{[^{}`]*\})))/g)) {
       examples.get(name)?.add(args);
     }
   }
-  const parse = (name, args) => orRefused(ConfigError, () => parseNginx(`${name} ${args.replace(/(?<![;}])$/, ";")}`, "f"));
+  const parse = (name, args) =>
+    orRefused(ConfigError, () => parseNginx(`${name} ${args.replace(/(?<![;}])$/, ";")}`, "f"));
   return new Map([...examples].map(([name, all]) => {
     const parsed = [...all].map((args) => parse(name, args)).filter((one) => one !== REFUSED).map(([one]) => one);
     return [name, parsed.length > 0 ? parsed : [{ name, args: [] }]];
@@ -34,7 +38,9 @@ function gatherExamples() {
 const oddValue = any(
   words(`0 -1 1.5 1e9 65536 4294967296 999999999999999 ${"9".repeat(30)} 0k 1k 999999g 0s 999999999y 0r/s 0% 101%`),
   words("constructor __proto__ toString $constructor $__proto__ $ ${ ${} $0 $99 $arg_ $uri$ off on default"),
-  words("~ ~* ~( ~(?<uri>a) ~[ = =0 =999 @ * *. .* . .. / // % %zz : :: [ [] [::1 [::1]: unix: a:b:c a:0 a:1k a:999999g"),
+  words(
+    "~ ~* ~( ~(?<uri>a) ~[ = =0 =999 @ * *. .* . .. / // % %zz : :: [ [] [::1 [::1]: unix: a:b:c a:0 a:1k a:999999g",
+  ),
   words("http:// http://[ http://a:99999 https://$ redis:// 0.0.0.0/33 ::/129 1.2.3.4-1 1.2.3 a=b=c"),
   any("", " ", "\n", "\xff", "\xc3", "a".repeat(300)),
 );

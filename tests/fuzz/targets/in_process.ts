@@ -28,10 +28,16 @@ const mutations = (parser) => ({
 /** A text with a place where a token, or a stretch of the text, is repeated, and what then breaks the run. */
 function pumped(name) {
   const { grammar, tokens } = PARSERS[name];
-  const token = fc.constantFrom(...tokens);
-  return fc.tuple(grammar, place, fc.oneof(token, token, fc.integer({ min: 1, max: 12 })), fc.option(token, { freq: 2 }))
+  const token = fc.noBias(fc.constantFrom(...tokens));
+  return fc.tuple(
+    grammar,
+    place,
+    fc.oneof(token, token, fc.integer({ min: 1, max: 12 })),
+    fc.option(token, { freq: 2 }),
+  )
     .map(([text, position, unit, stop]) => {
-      const at = position % (text.length + 1);
+      const seams = Array.from(text.matchAll(/(?<![a-z])|(?![a-z])/gi), ({ index }) => index);
+      const at = seams[position % seams.length];
       const repeated = typeof unit === "string" ? unit : text.slice(at, at + unit) || "a";
       return { name, before: text.slice(0, at), repeated, after: (stop ?? "") + text.slice(at) };
     });
@@ -39,7 +45,7 @@ function pumped(name) {
 
 const anyPumped = (names) => fc.noBias(fc.constantFrom(...names)).chain(pumped);
 
-const growth = {
+export const growth = {
   runs: 100,
   reaches: ["linear"],
   input: fc.tuple(anyPumped(Object.keys(PARSERS)), fc.constantFrom(Infinity, Infinity, 4)),

@@ -21,7 +21,7 @@ const ORACLE = `
     }, $subjects)), "\\n";
   }`;
 
-export function startPcre(stack) {
+function startPcre(stack) {
   const php = spawn(PHP, ["-n", "-d", "pcre.jit=0", "-r", ORACLE], { stdio: ["pipe", "pipe", "inherit"] });
   stack.defer(() => new Promise((resolve) => php.on("close", resolve).stdin.end()));
   const lines = createInterface({ input: php.stdout })[Symbol.asyncIterator]();
@@ -33,11 +33,16 @@ export function startPcre(stack) {
 }
 
 const member = words(
-  String.raw`a b A a-c - ] ^ \d \W \s \b \n \1 \8 \xe9 \Qa-]\E \E [ [:upper:] [:^lower:] [:alpha:] [:<:] [.a.] \p{Lu} \PL`,
+  String
+    .raw`a b A a-c - ] ^ \d \W \s \b \n \1 \8 \xe9 \Qa-]\E \E [ [:upper:] [:^lower:] [:alpha:] [:<:] [.a.] \p{Lu} \PL`,
 );
 const rareAtom = any(
-  words(String.raw`A \w \W \d \s \S \h \v \N \R \n \x41 \x{e9} \xc9 \0 \101 \o{101} \cA \e \pL \p{Ll} \P{Lu} \p{Latin}`),
-  words(String.raw`\1 \1 \2 \g1 \g{1} \g{-1} \k<n> (?P=n) \11 \Qa.\E \Q\E \E { } ] {1 {,2} - # \# (?#c) [[:<:]] [[:>:]]`),
+  words(
+    String.raw`A \w \W \d \s \S \h \v \N \R \n \x41 \x{e9} \xc9 \0 \101 \o{101} \cA \e \pL \p{Ll} \P{Lu} \p{Latin}`,
+  ),
+  words(
+    String.raw`\1 \1 \2 \g1 \g{1} \g{-1} \k<n> (?P=n) \11 \Qa.\E \Q\E \E { } ] {1 {,2} - # \# (?#c) [[:<:]] [[:>:]]`,
+  ),
   words(String.raw`^ $ \A \z \Z \b \B (?i) (?i) (?-i) (?s) (?m) (?x) (?xx) (?U) (?^) (?n) (?<=a) (?<!b) (?<=a|bb)`),
   seq(any("[", "[^"), some(member, 3, 1), "]"),
   any(" ", "\n", "\xe9", "\x85"),
@@ -76,7 +81,6 @@ export const regex = {
     if (expected.includes(false)) return "refused by PCRE alone";
     subjects.forEach((text, index) => {
       for (const matcher of ["exec", "execWithLimit"]) {
-        if (!compiled[matcher]) continue;
         const groups = compiled[matcher](text);
         const ours = groups && Array.from(groups, (group) => group ?? "");
         assert.deepEqual({ text, matcher, groups: ours }, { text, matcher, groups: expected[index] });
