@@ -4,12 +4,11 @@ import { rollback, takeover } from "../../runtime/migrate/takeover/mod.ts";
 import { hasIpv6 } from "../../runtime/process/sockets.ts";
 import { test } from "../support/packages.ts";
 import { isRunning } from "../support/processes.ts";
-import { ROOT, until } from "../support/sandbox.ts";
+import { ROOT } from "../support/sandbox.ts";
 import { countLosses } from "./load.ts";
 import { Rig } from "./rig.ts";
 
 const NEEDS = ["nginx", "coreutils"];
-const GENTLY = { pauseMs: 50 };
 
 async function started(http) {
   const rig = new Rig();
@@ -26,7 +25,7 @@ async function killedAt(rig, command, step, ...method) {
 
 async function expectAlone(rig, server, { serving, cause }) {
   assert.deepEqual([serving?.server, cause], [server, undefined]);
-  await until("the other server to end", () => rig.servers().length === 1);
+  await rig.untilOneServerIsLeft();
   assert.deepEqual([await rig.whoAnswers(), rig.pid, rig.servers()[0].pid], [server, serving.pid, serving.pid]);
 }
 
@@ -39,17 +38,17 @@ test("killed at any step, a switch leaves a server serving, and can be finished 
       const [command, step, recover] of [
         ["takeover", "start-bext", undo],
         ["takeover", "pause-nginx", finish],
-        ["rollback", "start-nginx", finish],
+        ["rollback", "start-nginx", undo],
+        ["takeover", "check-health", undo],
+        ["takeover", "end-nginx", finish],
         ["rollback", "stop-bext", undo],
-        ["takeover", "end-nginx", undo],
-        ["takeover", "check-health", finish],
       ]
     ) {
       await killedAt(rig, command, step);
       await rig.whoAnswers();
       await recover();
     }
-  }, GENTLY);
+  });
   assert.equal(fresh.lost, 0);
 });
 

@@ -1,6 +1,6 @@
 /** A real nginx in the background, on ports and files of its own, and whatever takes its place. */
 import assert from "node:assert/strict";
-import { allProcesses, childrenOf, isRunning, procFile, signal } from "../../runtime/migrate/takeover/processes.ts";
+import { childrenOf, isRunning, processesWhere, procFile, signal } from "../../runtime/migrate/takeover/processes.ts";
 import { request } from "../support/client.ts";
 import { NGINX } from "../support/packages.ts";
 import { accepts, freePort, Sandbox, until } from "../support/sandbox.ts";
@@ -30,7 +30,7 @@ export class Rig extends Sandbox {
   }
 
   get pid() {
-    return Number(readFileOrNothing(this.pidFile));
+    return Number(this.read("nginx.pid"));
   }
 
   get journal() {
@@ -48,10 +48,15 @@ export class Rig extends Sandbox {
 
   /** The masters and bexts that were started with this folder's configuration. */
   servers() {
-    return allProcesses().filter(({ pid }) => {
+    return processesWhere((pid) => {
       const command = procFile(pid, "cmdline");
       return command.includes(this.config) && /^nginx: master|\0nginx\0-c\0/.test(command);
     });
+  }
+
+  async untilOneServerIsLeft() {
+    const servers = this.servers();
+    await until("the other server to end", () => servers.filter(isRunning).length === 1);
   }
 
   async killServers() {
@@ -62,16 +67,9 @@ export class Rig extends Sandbox {
 
   async [Symbol.asyncDispose]() {
     // A root bext that is killed leaves its folders behind.
-    for (const server of this.servers()) for (const name of ["SIGTERM", "SIGCONT"]) signal(server, name);
-    await until("the servers to end", () => this.servers().length === 0, 10_000).catch(() => this.killServers());
+    const servers = this.servers();
+    for (const server of servers) for (const name of ["SIGTERM", "SIGCONT"]) signal(server, name);
+    await until("the servers to end", () => !servers.some(isRunning), 10_000).catch(() => this.killServers());
     await super[Symbol.asyncDispose]();
-  }
-}
-
-function readFileOrNothing(path) {
-  try {
-    return Deno.readTextFileSync(path);
-  } catch {
-    return "";
   }
 }

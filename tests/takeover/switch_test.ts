@@ -115,7 +115,7 @@ test("a site that fails with bext brings the same nginx back, and no new connect
   const addresses = [rig.address, { transport: "unix", path: rig.path("site.sock") }];
   const { result, fresh } = await countLosses(addresses, async () => {
     const result = await takeover({ configFile: rig.config, skipVerify: true });
-    await until("bext to end", () => rig.servers().length === 1);
+    await rig.untilOneServerIsLeft();
     return result;
   });
   assert.deepEqual([result.outcome, result.serving.pid, rig.pid, fresh.lost], ["failed", master, master, 0]);
@@ -137,11 +137,11 @@ test(
     const site = "server { %LISTEN%; listen unix:%DIR%/site.sock; }";
     rig.configure(site);
     await rig.startNginx();
-    const options = { configFile: rig.config, skipVerify: true, stopAndBind: true };
-    const there = await countLosses([rig.address], () => takeover(options));
-    report("stop and bind", there);
-    assert.deepEqual([there.result.outcome, there.result.plan.keepsListening], ["taken-over", false]);
-    assert.match(there.result.plan.notes[0], /may be lost/);
+    const options = { configFile: rig.config };
+    const script = ["run", "-A", `${import.meta.dirname}/without_sharing.ts`, "nginx", "takeover", "--skip-verify"];
+    const { code, output } = await rig.run(Deno.execPath(), [...script, "--nginx-config", rig.config, "--yes"]);
+    assert.equal(code, 0, output);
+    assert.match(output, /may be lost, since .*pidfd_getfd: 1: .*- Stopping nginx.*bext is serving/s);
 
     rig.configure(`${site} bext_admin;`);
     await assert.rejects(rollback(options), /nginx cannot load.*unknown directive "bext_admin"/s);

@@ -8,7 +8,7 @@ import type { ConfigTree } from "../../config/tree.ts";
 import { findRealNginx } from "../masquerade/real_nginx.ts";
 import { isShim } from "../masquerade/shim.ts";
 import { findNginx, type NginxBinary } from "../verify/binary.ts";
-import { allProcesses, childrenOf, isOwnUsers, namedByPidFile, type Process, titleOf } from "./processes.ts";
+import { childrenOf, isOwnUsers, namedByPidFile, type Process, processesWhere, titleOf } from "./processes.ts";
 
 const MASTER = "nginx: master process ";
 
@@ -30,7 +30,7 @@ export interface RunningNginx {
   invocation: Invocation;
 }
 
-export function isMaster(process: Process): boolean {
+export function isMaster(process: Pick<Process, "pid">): boolean {
   return titleOf(process).startsWith(MASTER);
 }
 
@@ -103,7 +103,7 @@ async function invocationOf(master: Process, wanted: string): Promise<Invocation
 /** A master of this user that was started with this configuration, and that the configuration's pid file names. */
 export async function findRunningNginx(configFile: string): Promise<RunningNginx> {
   let doubt = `no nginx of this user is running with ${configFile}; start it` + (Deno.uid() ? ", or use sudo" : "");
-  for (const master of allProcesses().filter((process) => isMaster(process) && isOwnUsers(process))) {
+  for (const master of processesWhere((pid) => isMaster({ pid })).filter(isOwnUsers)) {
     const invocation = await invocationOf(master, configFile);
     if (!invocation) continue;
     if (namedByPidFile(invocation.pidFile)?.pid === master.pid) return { master, invocation };

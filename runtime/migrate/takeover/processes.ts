@@ -1,8 +1,11 @@
 /** Processes, seen through /proc. A pid alone is never trusted, since it may have been given out again. */
+import { readdirSync } from "node:fs";
 import { sleep } from "../../common/async.ts";
 import { systemCause, UserError } from "../../common/errors.ts";
 
-const POLL_MS = 10;
+const POLL_MS = 25;
+
+let bootId: string | undefined;
 
 export interface Process {
   pid: number;
@@ -29,7 +32,8 @@ function statOf(pid: number): { state: string; parent: number; startTime: string
 export function processOf(pid: number): Process | undefined {
   const { state, startTime } = statOf(pid);
   if (["", "Z", "X"].includes(state)) return undefined;
-  return { pid, started: `${procFile("sys", "kernel/random/boot_id").trim()} ${startTime}` };
+  bootId ??= procFile("sys", "kernel/random/boot_id").trim();
+  return { pid, started: `${bootId} ${startTime}` };
 }
 
 export function isRunning(process: Process | undefined): boolean {
@@ -45,16 +49,21 @@ export function isOwnUsers({ pid }: Process): boolean {
 }
 
 /** The command line, where nginx says what each of its processes is doing. */
-export function titleOf({ pid }: Process): string {
+export function titleOf({ pid }: Pick<Process, "pid">): string {
   return procFile(pid, "cmdline").replaceAll("\0", " ").trim();
 }
 
-export function allProcesses(): Process[] {
-  return [...Deno.readDirSync("/proc")].flatMap(({ name }) => /^\d+$/.test(name) && processOf(Number(name)) || []);
+export function processesWhere(isWanted: (pid: number) => boolean): Process[] {
+  const pids = readdirSync("/proc").map(Number).filter((pid) => pid > 0 && isWanted(pid));
+  return pids.flatMap((pid) => processOf(pid) ?? []);
 }
 
 export function childrenOf(parent: Process): Process[] {
-  return isRunning(parent) ? allProcesses().filter(({ pid }) => statOf(pid).parent === parent.pid) : [];
+  if (!isRunning(parent)) return [];
+  // Not every kernel has this list.
+  const listed = procFile(parent.pid, `task/${parent.pid}/children`).match(/\d+/g);
+  if (listed) return listed.flatMap((pid) => processOf(Number(pid)) ?? []);
+  return processesWhere((pid) => statOf(pid).parent === parent.pid);
 }
 
 export function namedByPidFile(path: string): Process | undefined {
