@@ -46,17 +46,20 @@ export class Rig extends Sandbox {
     return runBext(this, "nginx", command, "--nginx-config", this.config, ...flags);
   }
 
+  #isServer(pid) {
+    const command = procFile(pid, "cmdline");
+    return command.includes(this.config) && /^nginx: master|\0nginx\0-c\0/.test(command);
+  }
+
   /** The masters and bexts that were started with this folder's configuration. */
   servers() {
-    return processesWhere((pid) => {
-      const command = procFile(pid, "cmdline");
-      return command.includes(this.config) && /^nginx: master|\0nginx\0-c\0/.test(command);
-    });
+    return processesWhere((pid) => this.#isServer(pid));
   }
 
   async untilOneServerIsLeft() {
+    // For its first moment, a worker has its master's title.
     const servers = this.servers();
-    await until("the other server to end", () => servers.filter(isRunning).length === 1);
+    await until("the other server to end", () => servers.filter(({ pid }) => this.#isServer(pid)).length === 1);
   }
 
   async killServers() {
