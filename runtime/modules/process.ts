@@ -1,3 +1,4 @@
+import { STARTED_AS_ROOT } from "../common/started_as_root.ts";
 import { type ConfigTree, InvalidValue } from "../config/tree.ts";
 import { duration, flag, within } from "../config/values.ts";
 import { between, defineModule, one } from "../pipeline/module.ts";
@@ -32,7 +33,7 @@ export const processSettings = defineModule({
     user: {
       contexts: ["main"],
       args: between(1, 2, (_, { directive, load }) => {
-        if (Deno.uid() === 0 || directive.line === 0) return;
+        if (STARTED_AS_ROOT || directive.line === 0) return;
         load.warn(directive, '"user" takes effect only when bext starts as root');
       }),
       default: DEFAULT_USER,

@@ -1,5 +1,6 @@
 import { hostname as machineName } from "node:os";
 import { lowerAscii } from "../../common/bytes.ts";
+import { STARTED_AS_ROOT } from "../../common/started_as_root.ts";
 import type { Pattern } from "../../config/pcre.ts";
 import type { Position } from "../../config/tree.ts";
 import type { Load } from "../load.ts";
@@ -65,7 +66,7 @@ export function serversOf(load: Load): Scope[] {
 }
 
 export function listensOf(server: Scope): Listen[] {
-  const port = Deno.uid() === 0 ? 80 : 8000;
+  const port = STARTED_AS_ROOT ? 80 : 8000;
   return server.settings(servers).listens?.flat() ??
     [{ hostname: ANY_IPV4, port, position: server.directive }];
 }
