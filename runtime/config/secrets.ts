@@ -15,12 +15,14 @@ const ONLY_VARIABLES = /^((Bearer|Basic) )?(\$\w+|\$\{\w+\})*$/;
 /** The name goes too, since a token often stands in its place. */
 const URL_PASSWORD = /(:\/\/)[^/\s]+@/g;
 const CLUSTER_LINE = /(\bbext_cluster(_secret)?\s+)("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[^\s;]+)/g;
-/** `name=value` as an option or in a query, `Name: value` as a header, and `"name":"value"` in JSON. */
+/** `name=value` as an option, in a query, or amid a pattern, a cookie or PHP's settings; `Name: value` as a header. */
 const PAIRS = [
   /^(([\w-]{1,64})(?:=|: ?))([^]+)/g,
   /([?&]([\w-]{1,64})=)([^&]+)/g,
-  /("([\w-]{1,64})": ?")((?:\\.|[^"\\])+)/g,
+  /(?<![\w.-])(([\w.-]{1,64}) ?= ?)("[^"]*"|'[^']*'|[^&\s;]+)/g,
 ];
+/** A string, with its colon if it is a key; a number; or punctuation. */
+const JSON_TOKEN = /"((?:\\.|[^"\\])*)"(\s*:)?|\b\d[\d.]*|[[\]{},]/g;
 /** In these, `key=` says what to count or to look up by. */
 const KEY_IS_A_NAME = /^(key|keys_zone)$/;
 
@@ -35,9 +37,24 @@ function hideValue(value: string): string {
   return ONLY_VARIABLES.test(value) ? value : HIDDEN;
 }
 
+/** Hides all that stands under a secret's name, also lists and tables. The text may be only a piece of JSON. */
+function hideInJson(text: string): string {
+  let depth = 0;
+  let secretDepth: number | undefined;
+  return text.replace(JSON_TOKEN, (token: string, string?: string, colon?: string) => {
+    if (token === "[" || token === "{") depth++;
+    else if (token === "]" || token === "}" || token === ",") {
+      if (depth === secretDepth) secretDepth = undefined;
+      if (token !== ",") depth--;
+    } else if (colon) secretDepth ??= looksSecret(string ?? "") ? depth : undefined;
+    else if (secretDepth !== undefined) return string === undefined ? HIDDEN : `"${hideValue(string)}"`;
+    return token;
+  });
+}
+
 function hideWithin(arg: string, known: readonly string[]): string {
   let text = known.reduce((rest, secret) => rest.replaceAll(secret, HIDDEN), arg);
-  text = text.replace(URL_PASSWORD, `$1${HIDDEN}@`);
+  text = hideInJson(text.replace(URL_PASSWORD, `$1${HIDDEN}@`));
   for (const pair of PAIRS) {
     text = text.replace(pair, (all: string, start: string, name: string, value: string) => {
       const isOption = all === text && KEY_IS_A_NAME.test(name);

@@ -43,6 +43,11 @@ test("secrets are hidden wherever a configuration holds them", () => {
       "map $http_x_api_key $client { S3CRET ann; }",
       "map $host $backend_password { a S3CRET; }",
       `bext_plugin ./a.ts '{"apiKey":"S3\\\\"CRET"}';`,
+      `bext_plugin ./a.ts '{"token": ["S3", "CRET"], "api.key":"S3CRET"}';`,
+      `bext_plugin ./a.ts '{"credentials":{"a":[{"b":1}],"value":"S3CRET"}}';`,
+      'if ($args !~ "(^|&)token=S3CRET") { }',
+      'if ($request ~ "a=1; auth=S3CRET") { }',
+      `fastcgi_param PHP_VALUE 'a=1\nmysqli.default_password = "S3 CRET"';`,
       "return 200 from-S3CRET-of-the-environment;",
     ]
   ) {
@@ -51,6 +56,12 @@ test("secrets are hidden wherever a configuration holds them", () => {
     assert.match(printTree(tree), /bext_dump_hides_secrets;/);
     assert.match(printTree(tree, { showsSecrets: true }), /S3.*CRET/);
   }
+});
+
+test("in JSON, a secret ends where its value does", () => {
+  const tree = treeOf(`return 200 '{"a":{"password":1234},"b":5,"keys":["x"],"c":"d"}';`);
+  const shown = printTree(tree).replaceAll("\\", "");
+  assert.ok(shown.includes('{"a":{"password":<hidden>},"b":5,"keys":["<hidden>"],"c":"d"}'), shown);
 });
 
 test("what only names a secret is shown", () => {
