@@ -20,6 +20,9 @@ export function prometheusRoutes({ load, listener }: Admin): Routes {
   if (!isOpen) routes.use("/metrics", requireCaller(listener));
   return routes.get(
     "/metrics",
-    (c) => c.body(requireMetrics(load).exposition(), 200, { "Content-Type": EXPOSITION_TYPE }),
+    async (c) =>
+      c.body(await requireMetrics(load).exposition() as Uint8Array<ArrayBuffer>, 200, {
+        "Content-Type": EXPOSITION_TYPE,
+      }),
   );
 }

@@ -4,34 +4,34 @@ import { CIRCUITS } from "../upstream/breaker.ts";
 import type { ProcessFacts, Snapshot, UpstreamTraffic } from "./snapshot.ts";
 import { Exposition } from "./text_format.ts";
 
-function writeSites(out: Exposition, sites: Snapshot["sites"]): void {
+async function writeSites(out: Exposition, sites: Snapshot["sites"]): Promise<void> {
   out.describe("bext_requests_total", "counter", "Finished requests of clients.");
   // A series that is there from the start lets Prometheus see its first rise.
-  for (const { name: site, statuses } of sites) {
+  await out.each(sites, ({ name: site, statuses }) => {
     for (const [status, count] of Object.entries({ 200: 0, ...statuses })) out.sample(count, { site, status });
-  }
+  });
   out.describe("bext_request_duration_seconds", "histogram", "From a request's first byte to its answer's last.");
-  for (const { name: site, latencyByClass } of sites) {
+  await out.each(sites, ({ name: site, latencyByClass }) => {
     for (const [name, latency] of Object.entries(latencyByClass)) out.histogram(latency, { site, class: name });
-  }
+  });
   out.describe("bext_received_bytes_total", "counter", "Bytes of requests, heads included.");
-  for (const { name: site, bytesIn } of sites) out.sample(bytesIn, { site });
+  await out.each(sites, ({ name: site, bytesIn }) => out.sample(bytesIn, { site }));
   out.describe("bext_sent_bytes_total", "counter", "Bytes of answers, heads included.");
-  for (const { name: site, bytesOut } of sites) out.sample(bytesOut, { site });
+  await out.each(sites, ({ name: site, bytesOut }) => out.sample(bytesOut, { site }));
   out.describe("bext_cache_requests_total", "counter", "What a cache did for a request.");
-  for (const { name: site, cache: caches } of sites) {
+  await out.each(sites, ({ name: site, cache: caches }) => {
     for (const [cache, results] of Object.entries(caches)) out.breakdown(results, { site, cache }, "result");
-  }
+  });
   out.describe("bext_rejected_requests_total", "counter", "Requests that bext itself turned away.");
-  for (const { name: site, rejected } of sites) out.breakdown(rejected, { site }, "reason");
+  await out.each(sites, ({ name: site, rejected }) => out.breakdown(rejected, { site }, "reason"));
 }
 
-function writeUpstreams(out: Exposition, upstreams: readonly UpstreamTraffic[]): void {
+async function writeUpstreams(out: Exposition, upstreams: readonly UpstreamTraffic[]): Promise<void> {
   const used = upstreams.filter(({ attempts }) => attempts > 0);
   out.describe("bext_upstream_requests_total", "counter", "Tries at upstream servers, by status class or fault.");
-  for (const { name: upstream, outcomes } of used) out.breakdown(outcomes, { upstream }, "outcome");
+  await out.each(used, ({ name: upstream, outcomes }) => out.breakdown(outcomes, { upstream }, "outcome"));
   out.describe("bext_upstream_duration_seconds", "histogram", "From the start of a try to the head of its answer.");
-  for (const { name: upstream, latency } of used) out.histogram(latency, { upstream });
+  await out.each(used, ({ name: upstream, latency }) => out.histogram(latency, { upstream }));
   const queued = upstreams.filter(({ poolWaits }) => poolWaits > 0);
   out.describe("bext_fastcgi_pool_waits_total", "counter", "Requests that queued for a FastCGI connection.");
   for (const { name: upstream, poolWaits } of queued) out.sample(poolWaits, { upstream });
@@ -39,7 +39,7 @@ function writeUpstreams(out: Exposition, upstreams: readonly UpstreamTraffic[]):
   for (const { name: upstream, poolWaitMs } of queued) out.sample(poolWaitMs / 1000, { upstream });
 }
 
-function writeBackends(out: Exposition, upstreams: readonly UpstreamTraffic[]): void {
+async function writeBackends(out: Exposition, upstreams: readonly UpstreamTraffic[]): Promise<void> {
   const all = upstreams.flatMap(({ name: upstream, backends }) =>
     backends.map((backend) => ({ ...backend, labels: { upstream, backend: backend.address } }))
   );
@@ -48,15 +48,15 @@ function writeBackends(out: Exposition, upstreams: readonly UpstreamTraffic[]): 
     "gauge",
     "0 if it is down, unhealthy, resting after failures or its circuit is open.",
   );
-  for (const { isUp, labels } of all) out.sample(isUp, labels);
+  await out.each(all, ({ isUp, labels }) => out.sample(isUp, labels));
   out.describe("bext_backend_draining", "gauge", "1 if it gets no new requests because it is being drained.");
-  for (const { isDraining, labels } of all) out.sample(isDraining, labels);
+  await out.each(all, ({ isDraining, labels }) => out.sample(isDraining, labels));
   out.describe("bext_backend_active_requests", "gauge", "Requests that it has in hand.");
-  for (const { connections, labels } of all) out.sample(connections, labels);
+  await out.each(all, ({ connections, labels }) => out.sample(connections, labels));
   out.describe("bext_backend_circuit", "gauge", "1 for the state that its circuit breaker is in.");
-  for (const { circuit, labels } of all) {
+  await out.each(all, ({ circuit, labels }) => {
     for (const state of CIRCUITS) out.sample(circuit === state, { ...labels, state });
-  }
+  });
 }
 
 function writeCluster(out: Exposition, status: ClusterStatus): void {
@@ -93,16 +93,16 @@ function writeProcess(out: Exposition, facts: ProcessFacts): void {
     .sample(facts.cpuSeconds);
 }
 
-export function expositionOf(snapshot: Snapshot): string {
+export async function expositionOf(snapshot: Snapshot): Promise<Uint8Array> {
   const out = new Exposition();
   out.describe("bext_active_requests", "gauge", "Requests being answered, open WebSockets included.")
     .sample(snapshot.activeRequests);
-  writeSites(out, snapshot.sites);
-  writeUpstreams(out, snapshot.upstreams);
-  writeBackends(out, snapshot.upstreams);
+  await writeSites(out, snapshot.sites);
+  await writeUpstreams(out, snapshot.upstreams);
+  await writeBackends(out, snapshot.upstreams);
   out.describe("bext_certificate_expiry_timestamp_seconds", "gauge", "When it expires, since 1970; 0 until issued.");
   for (const { expiresAt, ...labels } of snapshot.certificates) out.sample(expiresAt / 1000, labels);
   if (snapshot.cluster) writeCluster(out, snapshot.cluster);
   writeProcess(out, snapshot.process);
-  return out.toString();
+  return out.toBytes();
 }

@@ -90,3 +90,5 @@ export interface Snapshot {
   /** Undefined on one machine. */
   cluster?: ClusterStatus;
 }
+
+export type Summary = Pick<Snapshot, "process" | "activeRequests" | "totals">;

@@ -1,9 +1,13 @@
 /** Writes Prometheus's text format. */
+import { sleep } from "../common/async.ts";
+import { joinBytes } from "../common/bytes.ts";
 import { LATENCY_BOUNDS_MS } from "./latency.ts";
 import type { Latency } from "./snapshot.ts";
 
 export const EXPOSITION_TYPE = "text/plain; version=0.0.4; charset=utf-8";
 
+/** A few milliseconds of work. */
+const LINES_AT_ONCE = 2000;
 const BOUNDS = [...LATENCY_BOUNDS_MS.map((ms) => String(ms / 1000)), "+Inf"];
 
 export type Labels = Readonly<Record<string, string>>;
@@ -18,6 +22,7 @@ function listOf(labels: Labels): string {
 
 /** The samples of a metric belong to the `describe` before them. */
 export class Exposition {
+  readonly #pieces: Uint8Array[] = [];
   readonly #lines: string[] = [];
   #name = "";
 
@@ -44,7 +49,22 @@ export class Exposition {
     this.#lines.push(`${name}_sum{${list}} ${sumMs / 1000}`, `${name}_count{${list}} ${total}`);
   }
 
-  toString(): string {
-    return `${this.#lines.join("\n")}\n`;
+  /** A thousand sites make megabytes, so it lets the worker's requests go on in between. */
+  async each<T>(items: readonly T[], write: (item: T) => unknown): Promise<void> {
+    for (const item of items) {
+      write(item);
+      if (this.#lines.length < LINES_AT_ONCE) continue;
+      this.#encodeLines();
+      await sleep(0);
+    }
+  }
+
+  toBytes(): Uint8Array {
+    this.#encodeLines();
+    return joinBytes(this.#pieces);
+  }
+
+  #encodeLines(): void {
+    this.#pieces.push(new TextEncoder().encode([...this.#lines.splice(0), ""].join("\n")));
   }
 }

@@ -1,5 +1,6 @@
 /** What the three engines have in common. Strings that come from a request or go to an answer are byte strings. */
 import type { Header } from "../http/reply.ts";
+import type { MeterSlot } from "../pipeline/meter.ts";
 
 export const ENGINES = ["auto", "fpm", "worker", "embedded"] as const;
 
@@ -16,7 +17,7 @@ export interface PhpOptions {
   enabled: boolean;
   engine: typeof ENGINES[number];
   /** `tickets` is the FastCGI pools' shared memory. */
-  fpm?: { address: string; tickets: SharedArrayBuffer };
+  fpm?: { address: string; tickets: SharedArrayBuffer; metrics?: MeterSlot };
   /** For the whole server. */
   workers?: number;
   workerScript?: string;

@@ -3,6 +3,7 @@ import { ignore } from "../common/async.ts";
 import { decodeUtf8, joinBytes } from "../common/bytes.ts";
 import { Deadline } from "../common/deadline.ts";
 import type { Body } from "../http/reply.ts";
+import type { UpstreamFault } from "../pipeline/meter.ts";
 import { upstreamAddress } from "../upstream/address.ts";
 import type { Call, CallOptions, UpstreamAnswer } from "../upstream/call.ts";
 import { UpstreamFailure } from "../upstream/failure.ts";
@@ -34,12 +35,17 @@ function paramsOf(variables: string[]): Params {
   return new Params(Array.from({ length: variables.length / 2 }, (_, i) => [variables[2 * i], variables[2 * i + 1]]));
 }
 
+function faultOf(error: unknown): UpstreamFault {
+  if (error instanceof UpstreamFailure) return error.kind;
+  return error instanceof PhpFailure && error.status === 504 ? "timeout" : "error";
+}
+
 export class FpmEngine implements Engine {
   readonly #pool: Pool;
   readonly #services: ServiceListener;
   readonly #options: CallOptions;
 
-  constructor(readonly framework: Framework, fpm: NonNullable<PhpOptions["fpm"]>, readonly host: PhpHost) {
+  constructor(readonly framework: Framework, readonly fpm: NonNullable<PhpOptions["fpm"]>, readonly host: PhpHost) {
     this.#pool = new Pool(upstreamAddress(fpm.address), fpm.tickets);
     this.#services = new ServiceListener(host);
     const { timeoutMs } = host;
@@ -54,12 +60,18 @@ export class FpmEngine implements Engine {
 
   async run(request: PhpRequest): Promise<PhpAnswer> {
     const secret = newSecret();
+    const [meter, startedAt] = [this.fpm.metrics?.meter, Date.now()];
     let call: Call | undefined;
     const deadline = new Deadline(() => call?.abort(timedOut(this.host.timeoutMs)));
     deadline.arm(this.host.timeoutMs);
     this.#services.secrets.add(secret);
     try {
-      const { head: { status, headers }, body } = await this.#call(request, secret, (started) => call = started);
+      const { head: { status, headers }, body } = await this.#call(request, secret, (started) => call = started)
+        .catch((error) => {
+          meter?.countFault(faultOf(error));
+          throw error;
+        });
+      meter?.countAnswer(status, Date.now() - startedAt);
       const answer = { status, headers: headers.filter(([name]) => name !== "Status"), body: await readWhole(body) };
       return withReport(answer, secret) ?? this.#withoutReport(answer);
     } catch (error) {
@@ -86,6 +98,7 @@ export class FpmEngine implements Engine {
       isSafe: method === "GET",
       keepsConnections: undefined,
       page: "file" in task ? task.file : task.kind,
+      meter: this.fpm.metrics?.meter,
       onStderr: warn,
     };
     const reader = (pieces = [body]) => (): Uint8Array | undefined => pieces.pop();

@@ -39,6 +39,16 @@ export interface UpstreamMeter {
   countPoolWait(time: number): void;
 }
 
+export interface MeterSlot {
+  /** Set once the configuration is complete, if metrics are on. */
+  meter?: UpstreamMeter;
+}
+
+/** The PHP-FPM pools that apps call without a `*_pass`, by address. Use it through `load.shared`. */
+export function appPoolsOf(): Map<string, MeterSlot> {
+  return new Map();
+}
+
 export interface Meter {
   /** These two are called once for each request of a client. */
   begin(): void;

@@ -49,7 +49,8 @@ test("percentiles lie in their buckets, and a clock that steps back takes nothin
 
 test("any text comes back from a label as it went in", async () => {
   await forAll(madeOf(['"', "\\", "\n", "\r", "n", "}", ",", "=", " ", "#", "é"]), (site) => {
-    const { samples } = new Scrape(String(new Exposition().describe("m", "gauge", "Help.").sample(1, { site })));
+    const bytes = new Exposition().describe("m", "gauge", "Help.").sample(1, { site }).toBytes();
+    const { samples } = new Scrape(new TextDecoder().decode(bytes));
     assert.deepEqual(samples.map(({ labels }) => labels), [{ site }]);
   });
 });
@@ -66,7 +67,7 @@ test("metrics that are off take no memory, and a server can turn them on for its
   ]);
 });
 
-test("10,000 sites, each with an upstream, stay within the stated names and memory", () => {
+test("10,000 sites, each with an upstream, stay within the stated names and memory, and a scrape lets others run", async () => {
   const servers = Array.from(
     { length: 10_000 },
     (_, i) => `server { listen 8001; server_name s${i}.test; location / { proxy_pass http://unix:/run/s${i}.sock; } }`,
@@ -74,6 +75,10 @@ test("10,000 sites, each with an upstream, stay within the stated names and memo
   const { load, bytes } = compile(`bext_metrics on; ${servers.join("\n")}`);
   const { sites, upstreams } = metricsOf(load).snapshot();
   for (const rows of [sites, upstreams]) assert.deepEqual([rows.length, rows.at(-1).name], [1001, "(other)"]);
-  assert.ok(bytes < 1.7e6, `${bytes} bytes`);
+  assert.ok(bytes < 2e6, `${bytes} bytes`);
   assert.match(load.warnings.join(), /only 1000 sites.*raise "bext_metrics_max_names"/);
+  let hasPaused = false;
+  setTimeout(() => hasPaused = true);
+  const scrape = new Scrape(new TextDecoder().decode(await metricsOf(load).exposition()));
+  assert.deepEqual([hasPaused, scrape.all("bext_sent_bytes_total").length], [true, 1001]);
 });

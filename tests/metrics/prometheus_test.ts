@@ -30,7 +30,7 @@ function startPrometheus(sandbox, port, target) {
 }
 
 test("Prometheus reads the admin listener", ["prometheus", "php-fpm", "openssl", "redis-server"], async (t) => {
-  await using sandbox = new Sandbox({ "www/index.php": "<?php echo 1;" });
+  await using sandbox = new Sandbox({ "www/index.php": "<?php echo 1;", "shop/app/api/one.php": "<?php return [1];" });
   const [port, adminPort, tlsPort, prometheusPort] = [freePort(), freePort(), freePort(), freePort()];
   const pair = makeCertificate(sandbox.dir, "secure.test");
   await startFpm(sandbox, { children: 2 });
@@ -45,6 +45,7 @@ test("Prometheus reads the admin listener", ["prometheus", "php-fpm", "openssl",
     server { %LISTEN%; server_name shop.test; client_max_body_size 1;
       location /php { ${php} }
       location /cached { ${php} fastcgi_cache pages; fastcgi_cache_key $uri; fastcgi_cache_valid 1h; }
+      location /api { bext_app %DIR%/shop; bext_php_fpm unix:%DIR%/fpm.sock; }
       location /gone { proxy_pass http://gone; }
     }
     server { %LISTEN%; server_name '${HOSTILE}'; }
@@ -88,6 +89,12 @@ test("Prometheus reads the admin listener", ["prometheus", "php-fpm", "openssl",
       "plain HTTP on a TLS port to be counted",
       async () => (await scrape()).sum("bext_rejected_requests_total", { reason: "tls" }) === 1,
     );
+  });
+
+  await t.step("an app's PHP routes count for their pool", async () => {
+    assert.equal((await get("/api/one")).text, "[1]");
+    const labels = { upstream: `unix:${sandbox.path("fpm.sock")}` };
+    assert.deepEqual((await scrape()).by("outcome", "bext_upstream_requests_total", labels), { "2xx": 1 });
   });
 
   await t.step("requests that queue for a FastCGI connection are counted", async () => {

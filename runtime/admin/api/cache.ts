@@ -76,7 +76,7 @@ export function cacheRoutes(admin: Admin): Routes {
   const routes: Routes = new Hono();
   return routes
     .get("/cache", (c) => {
-      const { cacheHits: hits, cacheLookups: lookups, cache: results } = metricsOf(admin.load)?.snapshot().totals ?? {};
+      const { cacheHits: hits, cacheLookups: lookups, cache: results } = metricsOf(admin.load)?.summary().totals ?? {};
       return c.json({ caches: listCaches(admin.load), hits, lookups, results });
     })
     .post("/cache/purge", requireWriter, async (c) => {

@@ -2,7 +2,7 @@ import { Hono } from "hono";
 import manifest from "../../../package.json" with { type: "json" };
 import type { ClusterStatus } from "../../cluster/types.ts";
 import { percentile } from "../../metrics/latency.ts";
-import type { Snapshot } from "../../metrics/snapshot.ts";
+import type { Snapshot, Summary } from "../../metrics/snapshot.ts";
 import { clusterOf } from "../../modules/cluster/mod.ts";
 import { metricsOf } from "../../modules/metrics/mod.ts";
 import type { CertificateReport } from "../certificates.ts";
@@ -44,7 +44,7 @@ export interface Status {
   certificates: CertificateReport[];
 }
 
-function summarise({ totals, activeRequests }: Snapshot): TrafficSummary {
+function summarise({ totals, activeRequests }: Summary): TrafficSummary {
   const { requests, classes, cacheHits, cacheLookups, latency } = totals;
   const [p50, p95, p99] = [0.5, 0.95, 0.99].map((share) => percentile(latency.counts, share) ?? null);
   return { requests, classes, cacheHits, cacheLookups, activeRequests, latencyMs: { p50, p95, p99 } };
@@ -54,7 +54,7 @@ function statusOf(admin: Admin, caller: Caller): Status {
   const { load, listener, assignment } = admin;
   const { sites, certificates } = surveyOf(admin);
   const reasons = reasonsNotReady(admin);
-  const snapshot = metricsOf(load)?.snapshot();
+  const summary = metricsOf(load)?.summary();
   return {
     version: manifest.version,
     time: new Date().toISOString(),
@@ -66,11 +66,11 @@ function statusOf(admin: Admin, caller: Caller): Status {
     config: {
       file: load.tree.file,
       warnings: load.warnings.map((warning) => load.shared(hiderOf)(warning)),
-      lastReloadFailed: snapshot?.process.lastReloadFailed ?? null,
+      lastReloadFailed: summary?.process.lastReloadFailed ?? null,
     },
     caller,
     isHub: listener.hubFolder !== undefined,
-    traffic: snapshot ? summarise(snapshot) : null,
+    traffic: summary ? summarise(summary) : null,
     cluster: clusterOf(load)?.status() ?? null,
     sites: sites.map(({ entry }) => entry),
     upstreams: listUpstreams(load),

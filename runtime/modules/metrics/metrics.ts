@@ -5,12 +5,12 @@ import { expositionOf } from "../../metrics/exposition.ts";
 import { History } from "../../metrics/history.ts";
 import { LATENCY_BOUNDS_MS } from "../../metrics/latency.ts";
 import { RecentTraffic } from "../../metrics/recent.ts";
-import type { Snapshot } from "../../metrics/snapshot.ts";
+import type { Snapshot, Summary } from "../../metrics/snapshot.ts";
 import { TrafficRow } from "../../metrics/traffic_row.ts";
 import { UpstreamRow } from "../../metrics/upstream_row.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Load } from "../../pipeline/load.ts";
-import type { Meter, UpstreamMeter } from "../../pipeline/meter.ts";
+import { appPoolsOf, type Meter, type UpstreamMeter } from "../../pipeline/meter.ts";
 import type { Scope } from "../../pipeline/scope.ts";
 import type { UpstreamGroup } from "../../upstream/group.ts";
 import { cacheUseOf } from "../cache/use.ts";
@@ -77,6 +77,7 @@ export class Metrics {
     this.#upstreams = new NamedRows(host, "metrics upstream", UpstreamRow, maxNames);
     for (const group of load.shared(groupsOf).values()) this.#addUpstream(decodeUtf8(group.name), group);
     for (const [address, group] of load.shared(loneServersOf)) this.#addUpstream(decodeUtf8(address), group);
+    for (const [address, slot] of load.shared(appPoolsOf)) slot.meter = this.#upstreams.rowFor(decodeUtf8(address));
     this.dynamicUpstream = this.#upstreams.rowPastLimit(DYNAMIC);
   }
 
@@ -93,6 +94,16 @@ export class Metrics {
     return new SiteMeter(row, this);
   }
 
+  /** The part of a snapshot whose cost does not grow with the sites. */
+  summary(): Summary {
+    return {
+      process: this.#history.read(),
+      // Before the traffic, so that a request which is no longer active has been counted.
+      activeRequests: this.gauges.get(ACTIVE_REQUESTS),
+      totals: this.totals.read(),
+    };
+  }
+
   snapshot(): Snapshot {
     const upstreams = [...this.#upstreams.byName].map(([name, row]) => {
       const group = this.#groupsByName.get(name);
@@ -101,11 +112,8 @@ export class Metrics {
     return {
       version: 1,
       time: Date.now(),
-      process: this.#history.read(),
-      // Before the traffic, so that a request which is no longer active has been counted.
-      activeRequests: this.gauges.get(ACTIVE_REQUESTS),
+      ...this.summary(),
       latencyBoundsMs: LATENCY_BOUNDS_MS,
-      totals: this.totals.read(),
       sites: [...this.#sites.byName].map(([name, row]) => ({ name, ...row.read() })),
       upstreams: upstreams.filter(({ name, attempts }) => name !== DYNAMIC || attempts > 0),
       certificates: [...this.#serversBySite].flatMap(([name, servers]) => certificatesOf(name, servers)),
@@ -113,8 +121,8 @@ export class Metrics {
     };
   }
 
-  /** In Prometheus's text format. Send it as UTF-8. */
-  exposition(): string {
+  /** In Prometheus's text format. */
+  exposition(): Promise<Uint8Array> {
     return expositionOf(this.snapshot());
   }
 

@@ -49,11 +49,11 @@ function attachMeters(load: Load, built: readonly Server[]): void {
   );
 }
 
-function metricsPage({ method, location }: Exchange): Outcome {
+async function metricsPage({ method, location }: Exchange): Promise<Outcome> {
   if (method !== "GET" && method !== "HEAD") return 405;
-  const text = metricsOf(location.scope.load)?.exposition();
+  const text = await metricsOf(location.scope.load)?.exposition();
   if (text === undefined) return 404;
-  const reply = new Reply(200, new TextEncoder().encode(text));
+  const reply = new Reply(200, text);
   reply.adopt("Content-Type", EXPOSITION_TYPE);
   return reply;
 }

@@ -3,6 +3,7 @@ import { InvalidValue } from "../../config/tree.ts";
 import { duration, flag, oneOf, within } from "../../config/values.ts";
 import { ENGINES, PHP_DEFAULTS, type PhpOptions } from "../../php/engine.ts";
 import type { Load } from "../../pipeline/load.ts";
+import { appPoolsOf } from "../../pipeline/meter.ts";
 import { ANY_BLOCK, between, defineModule, one } from "../../pipeline/module.ts";
 import type { Scope } from "../../pipeline/scope.ts";
 import { template } from "../../pipeline/template.ts";
@@ -17,13 +18,20 @@ function poolIdOf({ host }: Load): string {
   return `${Atomics.load(secret, 0)} ${host.generation}`;
 }
 
+function fpmAt(address: string, load: Load): PhpOptions["fpm"] {
+  const pools = load.shared(appPoolsOf);
+  const metrics = pools.get(address) ?? {};
+  pools.set(address, metrics);
+  return { address, tickets: load.host.sharedMemory("fastcgi tickets", TICKET_BYTES), metrics };
+}
+
 export function phpOptionsOf(scope: Scope): PhpOptions {
   const { bext_php_engine: engine, bext_php_fpm: address, ...settings } = scope.settings(php);
   if (engine === "fpm" && !address) throw new InvalidValue('"bext_php_engine fpm" needs a socket; add "bext_php_fpm"');
   return {
     enabled: settings.bext_php,
     engine,
-    fpm: address ? { address, tickets: scope.load.host.sharedMemory("fastcgi tickets", TICKET_BYTES) } : undefined,
+    fpm: address ? fpmAt(address, scope.load) : undefined,
     workers: settings.bext_php_workers,
     workerScript: settings.bext_php_worker_script,
     maxRequests: settings.bext_php_max_requests,
