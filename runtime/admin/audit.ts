@@ -5,7 +5,8 @@ import type { AdminContext } from "./context.ts";
 /** Writes to the main error log, whatever its level: a record that is off by default would be missed too late. */
 export function audit(c: AdminContext, event: string): void {
   const { location, clientAddress } = c.env.exchange;
-  const targets = errorLogOf(location.scope).targets.map((target) => ({ ...target, verbosity: Infinity }));
+  const { targets, format } = errorLogOf(location.scope);
+  const log = new ErrorLog(targets.map((target) => ({ ...target, verbosity: Infinity })), format);
   const who = c.get("caller")?.name ?? "a client";
-  new ErrorLog(targets).write("notice", encodeUtf8(`admin: ${who} at ${clientAddress} ${event}`));
+  log.write("notice", encodeUtf8(`admin: ${who} at ${clientAddress} ${event}`));
 }

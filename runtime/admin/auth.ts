@@ -8,6 +8,9 @@ import { findCaller } from "./callers.ts";
 import type { AdminContext, AdminEnv, Caller } from "./context.ts";
 import { ApiError } from "./errors.ts";
 
+/** Guessing one this long is hopeless, so it is judged even from a barred address, which the operator may share. */
+const UNGUESSABLE_LENGTH = 32;
+
 /** Undefined if the bearer token is not one of its own. */
 export type Identify = (token: string) => MaybePromise<Caller | undefined>;
 
@@ -32,10 +35,9 @@ export function requireCaller(
   return async (c, next) => {
     const token = /^Bearer +(\S+)$/i.exec(c.req.header("authorization") ?? "")?.[1];
     if (token === undefined) throw unauthorized(c, 'a token is required, as "Authorization: Bearer TOKEN"');
-    refuseIfBarred(c, attempts);
     const caller = await identify(token);
-    // Again, or guesses that were sent together would all be judged.
-    refuseIfBarred(c, attempts);
+    // Only now, or guesses that were sent together would all be judged.
+    if (!caller || token.length < UNGUESSABLE_LENGTH) refuseIfBarred(c, attempts);
     if (!caller) {
       attempts.noteFailure(c.env.exchange.clientAddress);
       audit(c, "gave a wrong token");

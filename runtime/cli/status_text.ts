@@ -50,9 +50,9 @@ function siteRow({ id, domains, listens, kind, php, certificate, client }: SiteE
   return [id, name, kind, php?.version ?? "-", certificate ? certificate.status + days : "-", client ?? "-"];
 }
 
-function stateOf({ isDown, isDraining, health, circuit, isBackup }: MemberReport): string {
+function stateOf({ isDown, isDraining, isResting, health, circuit, isBackup }: MemberReport): string {
   const states = [isDown ? "down" : health, isDraining && "draining", circuit !== "closed" && `circuit ${circuit}`];
-  return [...states, isBackup && "backup"].filter(Boolean).join(", ");
+  return [...states, isResting && "resting after failures", isBackup && "backup"].filter(Boolean).join(", ");
 }
 
 function table(heads: string[], rows: unknown[][]): string {

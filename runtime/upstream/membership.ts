@@ -18,6 +18,8 @@ export interface MemberReport {
   isBackup: boolean;
   isDown: boolean;
   isDraining: boolean;
+  /** It has reached `max_fails`, and is left alone for `fail_timeout`. */
+  isResting: boolean;
   health: "unchecked" | "healthy" | "unhealthy";
   circuit: Circuit;
   connections: number;
@@ -57,6 +59,7 @@ function reportOn(member: Member): MemberReport {
     isBackup,
     isDown,
     isDraining: member.isDraining,
+    isResting: member.isResting(Date.now()),
     health: member.get("failingChecks") ? "unhealthy" : member.get("decidedChecks") ? "healthy" : "unchecked",
     circuit: circuitOf(member),
     connections: member.connections,

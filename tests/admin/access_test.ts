@@ -17,6 +17,8 @@ function jwt(claims, { secret = SECRET, expires = "5m" } = {}) {
     .setExpirationTime(expires).sign(new TextEncoder().encode(secret));
 }
 
+const SHORT_TOKEN = "a-shorter-token-123";
+
 const policy = (name, more) =>
   `[policies.${name}]\ntype = "jwt"\nalgorithms = ["HS256"]\nsecret = "${SECRET}"\naudience = "bext-admin"\n${more}`;
 
@@ -52,6 +54,7 @@ Deno.test("[admin], beside sites and an included nginx.conf", async (t) => {
     `include = "nginx.conf"\ntrusted_proxies = []\n[admin]\ntoken = "${TOKEN}"\n${admin}
     ${policy("ops", 'require = { role = "ops" }')}\n${policy("staff", "")}\n${SITES}`;
   const guarded = `listen = ${port}\njwt = "ops"\nread_only_jwt = "staff"\nhosts = ["admin.test"]
+    tokens = [{ name = "short", token = "${SHORT_TOKEN}" }]
     allow = ["127.0.0.0/29"]\ndeny = ["127.0.0.2"]`;
   const server = await serveToml(sandbox, toml(guarded), { workers: 2, port: sitePort, env });
   const call = adminClient(port);
@@ -137,14 +140,15 @@ Deno.test("[admin], beside sites and an included nginx.conf", async (t) => {
     assert.equal(await reload(jwt({ role: "ops" }, { secret: `${SECRET}!` })), 401);
   });
 
-  await t.step("guessing stops one address on all workers, whatever it sends next", async () => {
+  await t.step("guessing stops one address on all workers, but for tokens that nobody could guess", async () => {
     const guess = (token, from = "127.0.0.4") =>
       statusFrom(from, port, "/v1/sites", { Authorization: `Bearer ${token}` });
     const statuses = [];
     for (let i = 0; i < MAX_FAILURES; i++) statuses.push(await guess(TOKEN.slice(0, -1)));
-    statuses.push(...await times(6, () => guess(TOKEN)));
-    assert.deepEqual(statuses, [...Array(MAX_FAILURES).fill(401), ...Array(6).fill(429)]);
-    assert.equal(await guess(TOKEN, "127.0.0.5"), 200);
+    statuses.push(...await times(6, () => guess(SHORT_TOKEN)), await guess(`${TOKEN}0`));
+    assert.deepEqual(statuses, [...Array(MAX_FAILURES).fill(401), ...Array(7).fill(429)]);
+    assert.deepEqual([await guess(TOKEN), await guess(await jwt({}))], [200, 200]);
+    assert.equal(await guess(SHORT_TOKEN, "127.0.0.5"), 200);
     await server.printed(/admin: a client at 127.0.0.4 gave a wrong token/);
     assert.ok(!server.output.includes(TOKEN.slice(0, -1)));
   });
