@@ -12,7 +12,8 @@ const VARIABLE = /\$\w+|\$\{\w+\}/;
 function hiddenIn(written: string, shown: string): string[] {
   if (written === shown) return [];
   const kept = shown.split(HIDDEN).map(RegExp.escape);
-  return new RegExp(`^${kept.join("(.*)")}$`, "s").exec(written)?.slice(1) ?? [written.replace(/\)$/, "")];
+  // Lazy, since greedy groups would try every way to split a list of secrets.
+  return new RegExp(`^${kept.join("(.*?)")}$`, "s").exec(written)?.slice(1) ?? [written.replace(/\)$/, "")];
 }
 
 function* secretsIn(written: readonly Directive[], shown: readonly Directive[]): Generator<string> {

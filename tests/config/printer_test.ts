@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { parseNginx } from "../../runtime/config/nginx_parser.ts";
 import { printDirectives, printTree } from "../../runtime/config/printer.ts";
+import { secretHider } from "../../runtime/config/secret_text.ts";
 import { plainText } from "../../runtime/config/text_file.ts";
 import { fromByteString } from "../../runtime/common/bytes.ts";
 import { test } from "../support/packages.ts";
@@ -62,6 +63,12 @@ test("in JSON, a secret ends where its value does", () => {
   const tree = treeOf(`return 200 '{"a":{"password":1234},"b":5,"keys":["x"],"c":"d"}';`);
   const shown = printTree(tree).replaceAll("\\", "");
   assert.ok(shown.includes('{"a":{"password":<hidden>},"b":5,"keys":["<hidden>"],"c":"d"}'), shown);
+});
+
+test("each of a long list of secrets is hidden in other text", () => {
+  const token = Array.from({ length: 100 }, (_, i) => `S3CRET-${i}.`);
+  const hide = secretHider(treeOf(`bext_plugin ./a.ts '${JSON.stringify({ token })}';`));
+  assert.equal(hide(token.join("")), "<hidden>".repeat(100));
 });
 
 test("what only names a secret is shown", () => {
