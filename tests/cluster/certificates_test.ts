@@ -1,4 +1,10 @@
 import { equal, match, ok } from "node:assert/strict";
+import { ManagedCertificate } from "../../runtime/certificates/managed.ts";
+import { DAY } from "../../runtime/certificates/schedule.ts";
+import { CertificateExchange } from "../../runtime/cluster/certificates.ts";
+import { Link } from "../../runtime/cluster/link.ts";
+import { parseRedisUrl } from "../../runtime/common/redis.ts";
+import { makeCertificate } from "../support/certificates.ts";
 import { test } from "../support/packages.ts";
 import { httpsText, NEEDS_PEBBLE, shownCertificate, startPebble } from "../support/pebble.ts";
 import { freePort, Sandbox, until } from "../support/sandbox.ts";
@@ -65,3 +71,45 @@ test("nodes order a certificate once, and share it sealed", NEEDS, async (t) => 
     await until("the certificate", async () => (await keys("certificate:*")).length === 1);
   });
 });
+
+test(
+  "one node renews, also after another died with the turn, and alone only near the end",
+  ["redis-server", "openssl"],
+  async () => {
+    await using sandbox = new Sandbox();
+    using cleanup = new DisposableStack();
+    const redis = await startRedis(sandbox);
+    const orders = [];
+    const [a, b] = ["a", "b"].map((name) => {
+      const link = new Link({ server: parseRedisUrl(redis.url), prefix: "bext", timeoutMs: 20_000 });
+      cleanup.defer(() => link.close());
+      // Each lasts 90 days longer than the one before, from today.
+      const issue = () => {
+        makeCertificate(sandbox.dir, "a.test", { days: 90 * orders.push(name) });
+        return sandbox.read("a.test.key") + sandbox.read("a.test.crt");
+      };
+      const issuer = { id: "ca", settingsId: "1", title: "the test", firstRetryMs: DAY, issue };
+      const certificate = new ManagedCertificate(sandbox.path(name), issuer, ["a.test"], () => {});
+      return Object.assign(certificate, { exchange: () => new CertificateExchange(link) });
+    });
+    const [now, start] = [Date.now, Date.now()];
+    cleanup.defer(() => Date.now = now);
+    async function renewOn(day, ...nodes) {
+      Date.now = () => start + day * DAY;
+      for (const node of nodes) await node.renew();
+      return orders.join("");
+    }
+
+    equal(await renewOn(0, a, b), "a");
+    const [key] = await redis.call("KEYS", "bext:v1:certificate:*");
+    const turn = key.replace("certificate", "order");
+    await redis.call("SET", turn, "a node that died");
+    equal(await renewOn(61, b, a), "a");
+    await redis.call("DEL", turn);
+    equal(await renewOn(62, b, a), "ab");
+    equal(a.stored.read().to, b.stored.read().to);
+    await redis.kill();
+    equal(await renewOn(149, a), "ab");
+    equal(await renewOn(151, a), "aba");
+  },
+);
