@@ -1,4 +1,5 @@
 import { Worker } from "node:worker_threads";
+import { requireRoomForThreads } from "../common/thread_room.ts";
 
 const MAX_JOBS = 64;
 
@@ -31,6 +32,7 @@ export class HashThread {
   }
 
   #start(): Worker {
+    requireRoomForThreads(1);
     const worker = new Worker(new URL("./hash_worker.ts", import.meta.url));
     const fail = (cause: unknown): void => {
       if (this.#worker !== worker) return;

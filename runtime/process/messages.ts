@@ -42,6 +42,6 @@ export type Order =
 /** A worker reports "done" when it has loaded, and after each order. */
 export type Report = { kind: "done"; failure?: string } | { kind: "log"; path: string; lines: string };
 
-/** Between a worker and its handle alone. The handle sends "leave" out of turn, and the worker answers with it. */
+/** Between a worker and its handle alone. "leave" is sent out of turn, and the worker then exits. */
 export type Leave = { kind: "leave" };
 export type PulseReport = { kind: "pulse"; memory: SharedArrayBuffer } | { kind: "out of memory" };

@@ -42,6 +42,9 @@ export interface Compiled {
   followed: FollowedFiles;
 }
 
+/** Nothing is served from these. V8 is in no hurry to collect shared memory, so each reload uses the last one's. */
+let spareZones = new Map<string, SharedArrayBuffer>();
+
 /** Finds every mistake before a worker sees it, and opens the logs. */
 export async function compile(tree: ConfigTree, logs: LogFiles, workers: number): Promise<Compiled> {
   const features = featuresOf(tree);
@@ -78,13 +81,15 @@ async function compileWith(features: Feature[], tree: ConfigTree, logs: LogFiles
       return () => contents;
     },
     sharedMemory(name, bytes) {
-      const zone = zones.get(name) ?? new SharedArrayBuffer(bytes);
+      const spare = spareZones.get(name);
+      const zone = zones.get(name) ?? (spare?.byteLength === bytes ? spare : new SharedArrayBuffer(bytes));
       zones.set(name, zone);
       return zone;
     },
   };
   const sites = new Sites(tree, registry, host);
   warnOfUnreadableRoots(sites.load, account);
+  spareZones = zones;
   const settings = sites.load.main.settings(processSettings);
   const plan: Plan = {
     tree: packTree(tree),

@@ -2,8 +2,10 @@
 import { getHeapStatistics } from "node:v8";
 import { parentPort, threadId } from "node:worker_threads";
 import { locks } from "../cache/locks.ts";
+import { ignore } from "../common/async.ts";
 import { encodeUtf8 } from "../common/bytes.ts";
 import { stackOf, UserError } from "../common/errors.ts";
+import { freeNativeMemory } from "../common/native_memory.ts";
 import { ownPulse } from "../common/pulse.ts";
 import { LogBatcher } from "./log_batcher.ts";
 import type { Leave, Order, PulseReport, Report } from "./messages.ts";
@@ -11,7 +13,7 @@ import { type ReloadAnswer, type ReloadRequest, ReloadRequests } from "./reload_
 import { WorkerServer } from "./worker_server.ts";
 import { BEAT_MS } from "./worker_watchdog.ts";
 
-function report(message: Report | ReloadRequest | Leave | PulseReport): void {
+function report(message: Report | ReloadRequest | PulseReport): void {
   parentPort?.postMessage(message);
 }
 
@@ -26,11 +28,16 @@ function survive(event: Event, what: string, error: unknown): void {
 
 addEventListener("error", (event) => survive(event, "uncaught exception", event.error));
 addEventListener("unhandledrejection", (event) => survive(event, "unhandled rejection", event.reason));
+addEventListener("unload", () => {
+  logs.flush();
+  freeNativeMemory();
+});
 
-const leaving = Promise.withResolvers<void>();
+/** An app could replace it. */
+const { exit } = Deno;
 
 parentPort?.on("message", async (order: Order | ReloadAnswer | Leave) => {
-  if (order.kind === "leave") return leaving.resolve();
+  if (order.kind === "leave") return exit(0);
   if (order.kind === "reloaded") return reloads.hear(order);
   let failure: string | undefined;
   try {
@@ -55,11 +62,8 @@ setInterval(() => {
 report({ kind: "pulse", memory: ownPulse.memory });
 
 // Deno's `terminate` interrupts running code only in a thread that holds a Web Lock. That can bring the process down
-// if it falls within an import, so a worker that still answers gives the lock up first.
+// if it falls within an import, so a worker that still answers is asked to exit by itself.
 locks.request(`bext worker ${threadId}`, {}, () => {
   report({ kind: "done" });
-  return leaving.promise;
-}).then(() => {
-  logs.flush();
-  report({ kind: "leave" });
+  return new Promise(ignore);
 });

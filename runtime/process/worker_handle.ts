@@ -78,7 +78,7 @@ export class WorkerHandle {
     this.loaded.then(() => this.#tell({ kind: "leave" }), ignore);
   }
 
-  #hear(report: Report | ReloadRequest | Leave | PulseReport): void {
+  #hear(report: Report | ReloadRequest | PulseReport): void {
     switch (report.kind) {
       case "log":
         return this.events.onLog(report.path, report.lines);
@@ -89,8 +89,6 @@ export class WorkerHandle {
         return;
       case "out of memory":
         return this.#watchdog?.condemn("it ran out of memory");
-      case "leave":
-        return void this.#thread.terminate();
       case "done":
         if (report.failure === undefined) this.#awaited.resolve();
         else this.#awaited.reject(new UserError(report.failure));

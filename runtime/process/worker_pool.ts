@@ -1,6 +1,7 @@
 import { ignore, sleep } from "../common/async.ts";
 import { messageOf } from "../common/errors.ts";
 import { currentReclaimer, type Reclaimer } from "../common/thread_end.ts";
+import { requireRoomForThreads } from "../common/thread_room.ts";
 import type { History } from "../metrics/history.ts";
 import { loadRegistry } from "../modules/list.ts";
 import { compileAssignment } from "./assigned_sites.ts";
@@ -22,6 +23,7 @@ export class WorkerPool {
   #isRetired = false;
 
   constructor(readonly size: number, readonly events: PoolEvents, readonly history: History) {
+    requireRoomForThreads(size);
     for (let i = 0; i < size; i++) this.#spawn();
   }
 
@@ -93,13 +95,15 @@ export class WorkerPool {
 
   async #replace(): Promise<void> {
     for (let pause = FIRST_RETRY_MS; this.#assignment && !this.#isRetired; pause = Math.min(2 * pause, LAST_RETRY_MS)) {
-      const worker = this.#spawn();
+      let worker: WorkerHandle | undefined;
       try {
+        requireRoomForThreads(1);
+        worker = this.#spawn();
         return await this.#assign([worker], this.#assignment);
       } catch (error) {
         this.events.alert(`a new worker could not start, and will be tried again: ${messageOf(error)}`);
-        this.#workers.delete(worker);
-        await worker.retire({ idleGraceMs: 0, timeoutMs: 0 });
+        if (worker) this.#workers.delete(worker);
+        await worker?.retire({ idleGraceMs: 0, timeoutMs: 0 });
         await sleep(pause);
       }
     }

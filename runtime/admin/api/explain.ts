@@ -2,6 +2,7 @@ import { Worker } from "node:worker_threads";
 import { Hono } from "hono";
 import { z } from "zod";
 import { locks } from "../../cache/locks.ts";
+import { requireRoomForThreads } from "../../common/thread_room.ts";
 import type { Explanation } from "../../explain/explanation.ts";
 import { jsonBody, validated } from "../body.ts";
 import type { Admin, Routes } from "../context.ts";
@@ -21,6 +22,7 @@ const QUESTION = z.strictObject({
 /** Compiling a thousand sites takes seconds, and a pattern may take for ever, so a thread of its own does both. */
 async function explainApart(job: ExplainJob): Promise<Explanation> {
   const { promise, resolve, reject } = Promise.withResolvers<ExplainAnswer>();
+  requireRoomForThreads(1);
   const thread = new Worker(new URL("./explain_worker.ts", import.meta.url), { workerData: job });
   thread.on("message", resolve).on("error", reject);
   const late = new ApiError(504, `no explanation came within ${TIME_LIMIT_MS / 1000} s`);

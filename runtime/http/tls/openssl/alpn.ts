@@ -1,5 +1,6 @@
 /** The library asks, in the middle of a handshake, which of the client's protocols to speak. */
 import { toByteString } from "../../../common/bytes.ts";
+import { keptForThread } from "../../../common/native_memory.ts";
 import { bytesAt } from "./library.ts";
 
 const [AGREED, NONE_IN_COMMON] = [0, 2];
@@ -23,14 +24,16 @@ function offsetsIn(list: string): Map<string, number> {
 }
 
 export function alpnCallback(): Deno.UnsafeCallback<typeof CALLBACK>["pointer"] {
-  callback ??= new Deno.UnsafeCallback(CALLBACK, (_, name, length, list, listLength) => {
-    const offsets = offsetsIn(toByteString(bytesAt(list, listLength)));
-    const chosen = preferred.find((protocol) => offsets.has(protocol));
-    if (!chosen || !name || !length) return NONE_IN_COMMON;
-    const start = Deno.UnsafePointer.value(list) + BigInt(offsets.get(chosen) ?? 0);
-    new BigUint64Array(Deno.UnsafePointerView.getArrayBuffer(name, 8))[0] = start;
-    new Uint8Array(Deno.UnsafePointerView.getArrayBuffer(length, 1))[0] = chosen.length;
-    return AGREED;
-  });
+  callback ??= keptForThread(
+    new Deno.UnsafeCallback(CALLBACK, (_, name, length, list, listLength) => {
+      const offsets = offsetsIn(toByteString(bytesAt(list, listLength)));
+      const chosen = preferred.find((protocol) => offsets.has(protocol));
+      if (!chosen || !name || !length) return NONE_IN_COMMON;
+      const start = Deno.UnsafePointer.value(list) + BigInt(offsets.get(chosen) ?? 0);
+      new BigUint64Array(Deno.UnsafePointerView.getArrayBuffer(name, 8))[0] = start;
+      new Uint8Array(Deno.UnsafePointerView.getArrayBuffer(length, 1))[0] = chosen.length;
+      return AGREED;
+    }),
+  );
   return callback.pointer;
 }

@@ -1,5 +1,6 @@
 /** Applies a policy to the library's context. */
 import { cString } from "../../../common/bytes.ts";
+import { keptForThread } from "../../../common/native_memory.ts";
 import type { TlsPolicy, Verification } from "../context.ts";
 import { pemBlocks } from "../pem.ts";
 import { readCertificate } from "./key_pair.ts";
@@ -12,8 +13,9 @@ const CACHE = { off: 0n, server: 2n };
 const COMMAND_FLAGS = { file: 0x2, client: 0x4, server: 0x8, showErrors: 0x10 };
 const VERIFY_PEER = 1;
 const CHECK_REVOCATION_OF_ALL = 0x4n | 0x8n;
+const VERIFY_CALLBACK = { parameters: ["i32", "pointer"], result: "i32" } as const;
 
-let goOn: Deno.UnsafeCallback<{ parameters: ["i32", "pointer"]; result: "i32" }> | undefined;
+let goOn: Deno.UnsafeCallback<typeof VERIFY_CALLBACK> | undefined;
 
 function trust(context: Pointer, pems: string, isNamedToClients: boolean): void {
   const lib = openssl();
@@ -28,7 +30,7 @@ function trust(context: Pointer, pems: string, isNamedToClients: boolean): void 
 function verifyBy(context: Pointer, { authorities, trusted, revocationLists, depth }: Verification): void {
   const lib = openssl();
   // The handshake goes on whatever the verdict, which is read after it. That is how a client gets an error page.
-  goOn ??= new Deno.UnsafeCallback({ parameters: ["i32", "pointer"], result: "i32" }, () => 1);
+  goOn ??= keptForThread(new Deno.UnsafeCallback(VERIFY_CALLBACK, () => 1));
   lib.SSL_CTX_set_verify(context, VERIFY_PEER, goOn.pointer);
   lib.SSL_CTX_set_verify_depth(context, depth);
   trust(context, authorities, true);

@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { cString, fromByteString } from "../../../common/bytes.ts";
+import { freeAfter } from "../../../common/native_memory.ts";
 import type { Stream } from "../../../common/socket.ts";
 import type { AcceptOptions, ConnectOptions, HandshakeOptions, TlsContext, TlsPolicy } from "../context.ts";
 import type { KeyPair } from "../key_pair.ts";
@@ -7,7 +8,7 @@ import type { PeerCertificate, Protocol, Secured } from "../session.ts";
 import { alpnCallback, prefer } from "./alpn.ts";
 import { configure } from "./configure.ts";
 import { NativeKeyPair } from "./key_pair.ts";
-import { afterCollection, openssl, type Pointer, present } from "./library.ts";
+import { openssl, type Pointer, present } from "./library.ts";
 import { negotiatedIn, offeredCiphers, offeredCurves } from "./negotiated.ts";
 import { OpensslStream } from "./stream.ts";
 
@@ -47,7 +48,7 @@ export class OpensslContext implements TlsContext {
   #ticketKeys: Uint8Array | undefined;
 
   constructor(readonly policy: TlsPolicy) {
-    afterCollection.register(this, freeing(this.#context, this.#sessions));
+    freeAfter(this, freeing(this.#context, this.#sessions));
     configure(this.#context, policy);
     if (policy.role === "server") openssl().SSL_CTX_set_alpn_select_cb(this.#context, alpnCallback(), null);
     this.#digest = createHash("sha256").update(JSON.stringify(policy)).digest();

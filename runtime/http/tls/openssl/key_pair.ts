@@ -1,5 +1,6 @@
 import { cString } from "../../../common/bytes.ts";
-import { afterCollection, failure, openssl, parsed, type Pointer, present } from "./library.ts";
+import { freeAfter } from "../../../common/native_memory.ts";
+import { failure, openssl, parsed, type Pointer, present } from "./library.ts";
 
 /** The caller frees it. */
 export function readCertificate(pem: string): Pointer {
@@ -30,7 +31,7 @@ export class NativeKeyPair {
 
   private constructor(chain: readonly string[], key: Pointer) {
     this.#key = key;
-    afterCollection.register(this, freeing(key, this.#certificates, this.#chain));
+    freeAfter(this, freeing(key, this.#certificates, this.#chain));
     for (const pem of chain) this.#certificates.push(readCertificate(pem));
     for (const issuer of this.#certificates.slice(1)) openssl().OPENSSL_sk_push(this.#chain, issuer);
     this.isMatch = openssl().X509_check_private_key(this.#certificates[0], key) === 1;

@@ -197,6 +197,3 @@ export function printed(print: (buffer: Pointer) => unknown): string {
     return toByteString(bytes);
   });
 }
-
-/** Runs a function when an object is collected. It must not refer to that object. */
-export const afterCollection: FinalizationRegistry<() => void> = new FinalizationRegistry((free) => free());

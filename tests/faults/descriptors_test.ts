@@ -1,0 +1,60 @@
+import assert from "node:assert/strict";
+import { makeCertificate } from "../support/certificates.ts";
+import { Client, request } from "../support/client.ts";
+import { freePort, IS_ROOT, ROOT, Sandbox } from "../support/sandbox.ts";
+import { writeConfig } from "../support/servers.ts";
+
+const LIMIT = 128;
+/** The password is "secret", in a scheme that is checked on a thread of its own. */
+const USERS = "ann:$6$salt$egUxKNxDs8kPfh8iPMNcosMhb2eWah6d3R44JDm5Rj/j/XWR5E33QPd0YmHXoDHOIDR6kL5D3JcQcz0O8FHE00\n";
+
+function eventQueuesOf(pid) {
+  return [...Deno.readDirSync(`/proc/${pid}/fd`)].filter(({ name }) => {
+    try {
+      return Deno.readLinkSync(`/proc/${pid}/fd/${name}`).includes("eventpoll");
+    } catch {
+      return false; // It has been closed.
+    }
+  }).length;
+}
+
+Deno.test("descriptors", async (t) => {
+  await using sandbox = new Sandbox({ "www/a": "a", "users": USERS });
+  const { cert, key } = makeCertificate(sandbox.dir, "localhost");
+  const [port, tlsPort] = [freePort(), freePort()];
+  const server = `server {
+    %LISTEN%; listen 127.0.0.1:${tlsPort} ssl; ssl_certificate ${cert}; ssl_certificate_key ${key};
+    location /a { auth_basic staff; auth_basic_user_file %DIR%/users; }
+    location / { return 200; }
+  }`;
+  // With a shutdown timeout, a reload replaces the workers.
+  const main = `${IS_ROOT ? "user root;" : ""} worker_shutdown_timeout 1s; error_log stderr notice;`;
+  const config = writeConfig(sandbox, "bext", port, server, main);
+  const command = [Deno.execPath(), "run", "-A", `${ROOT}/main.ts`, "serve", "--nginx-config", config, "--workers=1"];
+  const bext = sandbox.start("sh", ["-c", `ulimit -n ${LIMIT} && exec "$@"`, "sh", ...command]);
+  await bext.printed(/listening on/);
+  const signIn = { headers: { Authorization: `Basic ${btoa("ann:secret")}` } };
+
+  await t.step("a retired worker that has spoken TLS leaves none behind", async () => {
+    const before = eventQueuesOf(bext.pid);
+    using client = Deno.createHttpClient({ caCerts: [Deno.readTextFileSync(cert)] });
+    await (await fetch(`https://localhost:${tlsPort}/`, { client })).text();
+    bext.signal("SIGHUP");
+    await bext.printed(/reloaded/);
+    await bext.until("the old worker's descriptors to close", () => eventQueuesOf(bext.pid) === before);
+  });
+
+  await t.step("when they run out, what needs a thread fails, and the process goes on", async () => {
+    // Two are left: enough to read the configuration and the users, but not for a thread.
+    const idle = [];
+    while ([...Deno.readDirSync(`/proc/${bext.pid}/fd`)].length < LIMIT - 2) {
+      idle.push(await Client.connect(port));
+      await idle.at(-1).request("/");
+    }
+    bext.signal("SIGHUP");
+    await bext.printed(/the reload failed.*cannot start a thread \(24: Too many open files\)/);
+    assert.equal((await idle[0].request("/a", signIn)).status, 500);
+    for (const client of idle) client[Symbol.dispose]();
+    await bext.until("a sign-in", async () => (await request(port, "/a", signIn)).status === 200);
+  });
+});
