@@ -67,6 +67,13 @@ test("metrics that are off take no memory, and a server can turn them on for its
   ]);
 });
 
+test("a catch-all server does not count against the limit on names", () => {
+  const names = ["unknown.invalid", "a", "b", "_"];
+  const servers = names.map((name) => `server { listen 8001; server_name ${name}; }`);
+  const { load } = compile(`bext_metrics on; bext_metrics_max_names 2; ${servers.join("")}`);
+  assert.deepEqual([metricsOf(load).snapshot().sites.map(({ name }) => name), load.warnings], [names, []]);
+});
+
 test("10,000 sites, each with an upstream, stay within the stated names and memory, and a scrape lets others run", async () => {
   const servers = Array.from(
     { length: 10_000 },

@@ -2,6 +2,8 @@ import type { Host } from "../../pipeline/load.ts";
 
 /** Stands for all the names past the limit. */
 export const OTHER = "(other)";
+/** Servers for the hosts that no site has, in an nginx.conf and in a TOML file. They do not count against the limit. */
+const CATCH_ALLS = ["_", "unknown.invalid"];
 
 interface RowKind<Row> {
   readonly BYTES: number;
@@ -17,7 +19,9 @@ export class NamedRows<Row> {
 
   /** While the configuration loads. */
   rowFor(name: string): Row {
-    if (this.byName.has(name) || this.byName.size < this.limit) return this.rowPastLimit(name);
+    const { byName, limit } = this;
+    const counted = byName.size - CATCH_ALLS.filter((each) => byName.has(each)).length;
+    if (byName.has(name) || CATCH_ALLS.includes(name) || counted < limit) return this.rowPastLimit(name);
     this.isOverLimit = true;
     return this.rowPastLimit(OTHER);
   }
