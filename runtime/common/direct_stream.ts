@@ -39,10 +39,15 @@ class DirectStream implements Stream {
   }
 }
 
-/** Adds `writeNow`, if Deno shows the connection's descriptor, which it does not document. Use only the result. */
-export function withDirectWrites(connection: Deno.Conn): Stream {
+/** If Deno shows it, which it does not document. */
+export function descriptorOf(connection: Deno.Conn): number | undefined {
   descriptorKey ??= Object.getOwnPropertySymbols(connection).find((key) => key.description === "Deno.internal.fd");
   const descriptor: unknown = descriptorKey && Reflect.get(connection, descriptorKey);
-  const isUsable = Deno.build.os === "linux" && typeof descriptor === "number" && descriptor > 2;
-  return isUsable ? new DirectStream(connection, descriptor) : connection;
+  return Deno.build.os === "linux" && typeof descriptor === "number" && descriptor > 2 ? descriptor : undefined;
+}
+
+/** Adds `writeNow`, if the connection's descriptor is known. Use only the result. */
+export function withDirectWrites(connection: Deno.Conn): Stream {
+  const descriptor = descriptorOf(connection);
+  return descriptor ? new DirectStream(connection, descriptor) : connection;
 }

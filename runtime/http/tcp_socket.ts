@@ -1,6 +1,7 @@
 import { sleep } from "../common/async.ts";
 import { withDirectWrites } from "../common/direct_stream.ts";
 import type { AcceptEvents, Binding, StopAccepting } from "./binding.ts";
+import { takesFromReserve } from "./descriptor_reserve.ts";
 import type { Ends } from "./request.ts";
 
 const ACCEPT_RETRY_MS = 100;
@@ -38,6 +39,10 @@ function acceptFrom(socket: Deno.TcpListener, events: AcceptEvents): StopAccepti
   let isOpen = true;
 
   function take(stream: Deno.TcpConn): void {
+    if (takesFromReserve(stream)) {
+      stream.close();
+      throw new Error("Too many open files, and the last are kept for those who are connected");
+    }
     try {
       stream.setNoDelay(true);
     } catch {

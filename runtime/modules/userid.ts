@@ -77,7 +77,7 @@ function visitOf(): Visit {
 }
 
 function receive(exchange: Exchange, name: string): Received {
-  const pairs = (exchange.request.header("cookie") ?? "").split(/; */).map((pair) => /^(.*?) *= *(.*)/s.exec(pair));
+  const pairs = (exchange.request.header("cookie") ?? "").split(/; */).map((pair) => /^([^ =]*) *= *(.*)/s.exec(pair));
   const cookie = pairs.find((pair) => pair?.[1].toLowerCase() === name.toLowerCase())?.[2];
   if (cookie === undefined) return { cookie: "" };
   const id = Buffer.from(decodeBase64(cookie.slice(0, DIGITS)) ?? "", "latin1");

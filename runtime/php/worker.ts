@@ -44,7 +44,7 @@ export async function findSystemPhp(): Promise<SystemPhp | undefined> {
 
 /** The process runs rewritten copies of some files, and people need the originals' names. */
 function withOriginalPaths(text: string): string {
-  return text.replace(/\/[^\s:()]*bext-php-[\w-]+\/(?:first|later)(?=\/)/g, "");
+  return text.replace(/\/[^\s:()]*/g, (path) => path.replace(/^.*bext-php-[\w-]{1,64}\/(?:first|later)(?=\/)/, ""));
 }
 
 export function workerEngine(php: SystemPhp, framework: Framework, options: PhpOptions, host: PhpHost): Engine {

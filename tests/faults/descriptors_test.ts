@@ -4,7 +4,7 @@ import { Client, request } from "../support/client.ts";
 import { freePort, IS_ROOT, ROOT, Sandbox } from "../support/sandbox.ts";
 import { writeConfig } from "../support/servers.ts";
 
-const LIMIT = 128;
+const LIMIT = 120;
 /** The password is "secret", in a scheme that is checked on a thread of its own. */
 const USERS = "ann:$6$salt$egUxKNxDs8kPfh8iPMNcosMhb2eWah6d3R44JDm5Rj/j/XWR5E33QPd0YmHXoDHOIDR6kL5D3JcQcz0O8FHE00\n";
 
@@ -19,13 +19,13 @@ function eventQueuesOf(pid) {
 }
 
 Deno.test("descriptors", async (t) => {
-  await using sandbox = new Sandbox({ "www/a": "a", "users": USERS });
+  await using sandbox = new Sandbox({ "www/a": "a", "www/file": "text", "users": USERS });
   const { cert, key } = makeCertificate(sandbox.dir, "localhost");
   const [port, tlsPort] = [freePort(), freePort()];
   const server = `server {
     %LISTEN%; listen 127.0.0.1:${tlsPort} ssl; ssl_certificate ${cert}; ssl_certificate_key ${key};
     location /a { auth_basic staff; auth_basic_user_file %DIR%/users; }
-    location / { return 200; }
+    location = / { return 200; }
   }`;
   // With a shutdown timeout, a reload replaces the workers.
   const main = `${IS_ROOT ? "user root;" : ""} worker_shutdown_timeout 1s; error_log stderr notice;`;
@@ -44,17 +44,15 @@ Deno.test("descriptors", async (t) => {
     await bext.until("the old worker's descriptors to close", () => eventQueuesOf(bext.pid) === before);
   });
 
-  await t.step("when they run out, what needs a thread fails, and the process goes on", async () => {
-    // Two are left: enough to read the configuration and the users, but not for a thread.
+  await t.step("new clients cannot take the last ones, and what needs a thread fails without harm", async () => {
     const idle = [];
-    while ([...Deno.readDirSync(`/proc/${bext.pid}/fd`)].length < LIMIT - 2) {
-      idle.push(await Client.connect(port));
-      await idle.at(-1).request("/");
-    }
+    do idle.push(await Client.connect(port)); while (await idle.at(-1).request("/").catch(() => undefined));
+    await bext.printed(/accept\(\).*Too many open files/);
+    assert.equal((await idle[0].request("/file")).text, "text");
     bext.signal("SIGHUP");
     await bext.printed(/the reload failed.*cannot start a thread \(24: Too many open files\)/);
     assert.equal((await idle[0].request("/a", signIn)).status, 500);
     for (const client of idle) client[Symbol.dispose]();
-    await bext.until("a sign-in", async () => (await request(port, "/a", signIn)).status === 200);
+    await bext.until("a sign-in", async () => (await request(port, "/a", signIn).catch(() => {}))?.status === 200);
   });
 });
