@@ -20,7 +20,7 @@ import { type AppServices, currentApp, loadedApps } from "./bext.ts";
 import { ErrorAnswers } from "./error_answers.ts";
 import { decodeLeniently, FileRouter, paramsOf } from "./file_router.ts";
 import { fingerprint } from "./fingerprint.ts";
-import { useOwnPackages } from "./imports/hooks.ts";
+import { loadRoutes, useOwnPackages } from "./imports/hooks.ts";
 import { byMethod } from "./methods.ts";
 import { addMiddleware } from "./middleware.ts";
 import { pageHandler } from "./page_handler.ts";
@@ -165,10 +165,10 @@ export class Application implements AppServices {
     for (const [name, file] of files.layouts) await modules.addLayout(name, file);
     for (const [status, file] of files.errorPages) this.#errors.pages.set(status, await modules.page(file));
     const surroundings = { cache: this.#cache, errors: this.#errors, options: this.options };
-    const handlers = await Promise.all(
-      files.routes.map(async ({ kind, file }) =>
-        kind === "api" ? await modules.api(file) : { GET: pageHandler(file, await modules.page(file), surroundings) }
-      ),
+    const handlers = await loadRoutes(
+      files.routes,
+      async ({ kind, file }) =>
+        kind === "api" ? await modules.api(file) : { GET: pageHandler(file, await modules.page(file), surroundings) },
     );
     files.routes.forEach((route, index) => {
       const handler = byMethod(handlers[index], this.#errors.notAllowed);
