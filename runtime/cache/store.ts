@@ -14,6 +14,9 @@ import { CATCH_UP_MS } from "./stored.ts";
 /** No page has this tag. It marks the time of the latest purge by prefix, which could have meant any page. */
 const PREFIX_PURGE = slotsOf(["prefix purge"]);
 
+/** What a page's objects take in memory beyond its stored size, as `deno task bench:growth cached` shows. */
+const COPY_OVERHEAD = 2560;
+
 const NO_ROOM = /disk is full|disk I\/O error|no space left|quota exceeded/i;
 
 export interface StoreOptions extends DiskLimits {
@@ -55,7 +58,10 @@ export class Store<P extends StoredPage = StoredPage> {
     this.invalidations = new Invalidations(memory);
     this.files = new BodyFiles(`${path}-bodies`);
     this.#stamps = stampsIn(memory);
-    this.#copies = new LRUCache({ maxSize: memoryBytes, sizeCalculation: ({ page }, key) => sizeOf(key, page) });
+    this.#copies = new LRUCache({
+      maxSize: memoryBytes,
+      sizeCalculation: ({ page }, key) => COPY_OVERHEAD + sizeOf(key, page),
+    });
     this.disk = new Disk(path, options, this.invalidations, fileGenerationIn(memory), warn, (removed, database) => {
       Atomics.add(this.#stamps, removed.stampIndex, 1);
       // A page that was only given a new lifetime still has its file.
