@@ -29,9 +29,10 @@ function configFor(originPort: number, listen: string): string {
     set_real_ip_from 127.0.0.1; real_ip_header X-Forwarded-For;
     map $host $shard { default none; ~(\d\d)\. $1; }
     access_log %DIR%/www/$shard.log; open_log_file_cache max=${OPEN_LOGS};
-    server { %LISTEN%; ${listen} server_name *.site.test; bext_app %DIR%;
+    server { %LISTEN%; ${listen} server_name *.site.test;
       bext_shield zone=bots; bext_shield_probes /files/probe;
-      location /files/ { bext_app off; log_not_found off; }
+      location / { bext_app %DIR%; }
+      location /files/ { log_not_found off; }
       ${CACHING_PROXY} }`;
 }
 

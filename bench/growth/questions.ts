@@ -47,6 +47,8 @@ export function scattered(index: number, size: number): number {
 
 /** An upstream in this process. */
 export function startOrigin(handler: Deno.ServeHandler): AsyncDisposable & { port: number } {
-  const server = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen: () => {} }, handler);
+  // An upload that is given up makes it fail, and any other failure shows in the answer.
+  const onError = (error: unknown): Response => new Response(`${error}`, { status: 500 });
+  const server = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen: () => {}, onError }, handler);
   return { port: server.addr.port, [Symbol.asyncDispose]: () => server.shutdown() };
 }
