@@ -5,7 +5,7 @@ import { any, seq, some, words } from "./text.ts";
 export const CONFIG_TOKENS = [..."\"'\\{};#$ \n\r)[=", "${", "--", "[[", "\xef\xbb\xbf"];
 
 const gap = any(" ", " ", "\t", "\n", "\r\n", " # a; {\n");
-const word = any(
+export const word = any(
   some(words(String.raw`a b a#b a"b a'b a} \" \' \\ \n \; \{ ( ) \. é`.replace("é", "\xe9")), 3, 1),
   seq('"', some(any("a", " ", ";", "{", "}", "#", "'", '\\"', "\\\\", "\\t", "\n"), 4), '"'),
   seq("'", some(any("a", " ", ";", '"', "\\'", "\\r"), 4), "'"),
