@@ -1,9 +1,9 @@
 /** A PROXY header, target, Host and Range that bext and nginx both accept mean the same to both. */
 import assert from "node:assert/strict";
-import { cut, cuts, fc } from "../../support/property.ts";
+import { cut, fc } from "../../support/property.ts";
 import { proxyHeader } from "../grammars.ts";
 import { PARSERS } from "../parsers.ts";
-import { ask, startBoth } from "../sockets.ts";
+import { ask, packetSizes, startBoth } from "../sockets.ts";
 import { mostly, mutated, seq, some, words } from "../text.ts";
 
 const CONFIG = `
@@ -38,7 +38,7 @@ export const meanings = {
   needs: ["nginx"],
   runs: 150,
   reaches: ["200", "206", "416"],
-  input: fc.tuple(request, cuts),
+  input: fc.tuple(request, packetSizes),
   start: (stack) => startBoth(stack, CONFIG, { "www/file": "0123456789" }),
   async check([text, sizes], { bext, nginx }) {
     // nginx needs the PROXY header in one piece.

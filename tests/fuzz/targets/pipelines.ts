@@ -1,9 +1,9 @@
 /** Pipelined requests with doubtful framing, sent to bext and nginx. A request that both accept ends at one place. */
 import assert from "node:assert/strict";
 import { answerWith, bodyOf, startBackend } from "../../support/backend.ts";
-import { cut, cuts, fc } from "../../support/property.ts";
+import { cut, fc } from "../../support/property.ts";
 import { HTTP_TOKENS, request } from "../grammars.ts";
-import { ask, startBoth } from "../sockets.ts";
+import { ask, packetSizes, startBoth } from "../sockets.ts";
 import { mostly, mutated, seq, some } from "../text.ts";
 
 const LAST_REQUEST = "GET /return/last HTTP/1.1\r\nHost: a\r\n\r\n";
@@ -70,7 +70,7 @@ export const pipelines = {
   needs: ["nginx"],
   runs: 120,
   reaches: ["body read", "body discarded", "refused by one", "refused by both"],
-  input: fc.tuple(seq(some(mostly(request, [mutated(request, HTTP_TOKENS)], 4), 3, 1), LAST_REQUEST), cuts),
+  input: fc.tuple(seq(some(mostly(request, [mutated(request, HTTP_TOKENS)], 4), 3, 1), LAST_REQUEST), packetSizes),
   start(stack) {
     const echo = async (head, peer) => answerWith("", { headers: [`X-Body: =${btoa(await bodyOf(head, peer))}`] });
     return startBoth(stack, configFor(stack.use(startBackend(echo)).address), { "www/file": "file" });

@@ -1,10 +1,10 @@
 /** Doubtful answers from HTTP, FastCGI and SCGI servers, passed on by bext and by nginx. */
 import assert from "node:assert/strict";
-import { cut, cuts, fc } from "../../support/property.ts";
+import { cut, fc } from "../../support/property.ts";
 import { freePort } from "../../support/sandbox.ts";
 import { cgiAnswer, FASTCGI_TOKENS, fastCgiAnswer, HTTP_TOKENS, httpAnswer } from "../grammars.ts";
-import { ask, converse, startBoth } from "../sockets.ts";
-import { any, mutated } from "../text.ts";
+import { ask, converse, packetSizes, startBoth } from "../sockets.ts";
+import { any, mostly, mutated } from "../text.ts";
 
 const ANSWERS = {
   proxy: mutated(httpAnswer, HTTP_TOKENS),
@@ -12,6 +12,10 @@ const ANSWERS = {
   fastcgi: mutated(fastCgiAnswer, FASTCGI_TOKENS),
   scgi: mutated(any(cgiAnswer, httpAnswer), HTTP_TOKENS),
 };
+
+const sometimesCutShort = (answer) =>
+  fc.tuple(answer, mostly(fc.constant(0), [fc.integer({ min: 1, max: 12 })], 3))
+    .map(([text, missing]) => text.slice(0, text.length - missing));
 
 const RECORD_SEAM = /\0*\x01\x06[^]{6}/g;
 
@@ -39,7 +43,7 @@ function unchunk(text) {
   }
 }
 
-/** What a client makes of the output: `{ status, body, rest }`, or nothing if it is a failure or was cut. */
+/** What a client makes of the output: `{ status, body, rest, isSized }`, or nothing if it is a failure or was cut. */
 function wholeAnswerIn(output, method) {
   const [head, code] = /^HTTP\/1\.1 (\d{3})[^]*?\r\n\r\n/.exec(output) ?? [];
   if (!head || !head.includes("\r\nX-Passed: yes")) return;
@@ -50,7 +54,7 @@ function wholeAnswerIn(output, method) {
   const size = Number(framings[0]);
   const framed = framings[0] === "chunked"
     ? unchunk(after)
-    : after.length >= size && { body: after.slice(0, size), rest: after.slice(size) };
+    : after.length >= size && { body: after.slice(0, size), rest: after.slice(size), isSized: true };
   return framed ? { status, ...framed } : undefined;
 }
 
@@ -59,7 +63,12 @@ export const upstreams = {
   runs: 120,
   reaches: ["passed by both", "passed by neither"],
   input: fc.noBias(fc.constantFrom(...Object.keys(ANSWERS))).chain((path) =>
-    fc.tuple(fc.constant(path), ANSWERS[path], fc.constantFrom("GET", "GET", "GET", "HEAD"), cuts)
+    fc.tuple(
+      fc.constant(path),
+      sometimesCutShort(ANSWERS[path]),
+      fc.constantFrom("GET", "GET", "GET", "HEAD"),
+      packetSizes,
+    )
   ),
   async start(stack) {
     const port = freePort();
@@ -73,12 +82,16 @@ export const upstreams = {
   async check([path, text, method, sizes], { script, bext, nginx }) {
     const through = async (server, pieces) => {
       script.pieces = pieces;
-      return wholeAnswerIn(await ask(server, [`${method} /${path} HTTP/1.1\r\nHost: a\r\n\r\n`]), method);
+      const output = await ask(server, [`${method} /${path} HTTP/1.1\r\nHost: a\r\n\r\n`]);
+      return [wholeAnswerIn(output, method), output.includes("X-Failed")];
     };
-    const ours = await through(bext, [text]);
+    const [ours] = await through(bext, [text]);
     assert.equal(ours?.rest ?? "", "", "bext sent bytes after its answer");
-    assert.deepEqual(await through(bext, cut(text, sizes)), ours, "the cuts changed bext's answer");
-    const theirs = await through(nginx, [text]);
+    const [inPieces] = await through(bext, cut(text, sizes));
+    assert.deepEqual(inPieces, ours, "the cuts changed bext's answer");
+    const [theirs, refusedTheHead] = await through(nginx, [text]);
+    // Once all that was announced has come, a later fault takes nothing from the answer.
+    assert.ok(theirs || refusedTheHead || !ours?.body || ours.isSized, "bext passed as whole what nginx cut");
     if (!ours || !theirs) return `passed by ${ours ? "bext alone" : theirs ? "nginx alone" : "neither"}`;
     // nginx takes an interim answer for the final one.
     if (theirs.status < 200) return "interim";
