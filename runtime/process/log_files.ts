@@ -16,6 +16,8 @@ export const STANDARD_STREAMS = new Map([["/dev/stderr", Deno.stderr], ["/dev/st
 export class LogFiles {
   readonly #descriptors = new Map<string, number>();
   readonly #open = new Set<string>();
+  /** Opened beforehand, since a reload may be failing for lack of descriptors. */
+  readonly #nowhere = openSync("/dev/null", "w");
   #complainedAt = -Infinity;
 
   /** Throws InvalidValue. */
@@ -45,14 +47,12 @@ export class LogFiles {
   /** Closes all but `paths`. A worker may still hold the number of one, so that is kept, leading nowhere, for its return. */
   keepOnly(paths: Iterable<string>): void {
     const wanted = new Set(paths);
-    const nowhere = openSync("/dev/null", "w");
     for (const path of this.#open) {
       const descriptor = this.#descriptors.get(path);
       if (wanted.has(path) || descriptor === undefined) continue;
-      repoint(descriptor, nowhere);
+      repoint(descriptor, this.#nowhere);
       this.#open.delete(path);
     }
-    closeSync(nowhere);
   }
 
   descriptorOf(path: string): number | undefined {

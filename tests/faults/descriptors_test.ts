@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
 import { makeCertificate } from "../support/certificates.ts";
 import { Client, request } from "../support/client.ts";
 import { freePort, IS_ROOT, ROOT, Sandbox } from "../support/sandbox.ts";
 import { writeConfig } from "../support/servers.ts";
 
+const PRLIMIT = existsSync("/usr/bin/prlimit") && "/usr/bin/prlimit";
 const LIMIT = 120;
 /** The password is "secret", in a scheme that is checked on a thread of its own. */
 const USERS = "ann:$6$salt$egUxKNxDs8kPfh8iPMNcosMhb2eWah6d3R44JDm5Rj/j/XWR5E33QPd0YmHXoDHOIDR6kL5D3JcQcz0O8FHE00\n";
@@ -54,5 +56,19 @@ Deno.test("descriptors", async (t) => {
     assert.equal((await idle[0].request("/a", signIn)).status, 500);
     for (const client of idle) client[Symbol.dispose]();
     await bext.until("a sign-in", async () => (await request(port, "/a", signIn).catch(() => {}))?.status === 200);
+  });
+
+  await t.step({
+    name: "a reload with none at all fails, and the process goes on",
+    ignore: !PRLIMIT,
+    async fn() {
+      using client = await Client.connect(port);
+      await client.request("/");
+      await sandbox.run(PRLIMIT, ["--pid", `${bext.pid}`, "--nofile=3:"]);
+      bext.signal("SIGHUP");
+      await bext.printed(/the reload failed.*cannot read.*Too many open files/);
+      await sandbox.run(PRLIMIT, ["--pid", `${bext.pid}`, `--nofile=${LIMIT}:`]);
+      assert.equal((await client.request("/file")).text, "text");
+    },
   });
 });
