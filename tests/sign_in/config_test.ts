@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { DatabaseSync } from "node:sqlite";
 import { readNginxConfig } from "../../runtime/config/nginx_file.ts";
 import { hideSecrets } from "../../runtime/config/secrets.ts";
 import { claimText, satisfies } from "../../runtime/sign_in/claims.ts";
 import { keysInFile } from "../../runtime/sign_in/keys.ts";
+import { Ledger } from "../../runtime/sign_in/ledger.ts";
 import { Seal } from "../../runtime/sign_in/seal.ts";
 import { loadNginx, loadProject, savedForms } from "../support/load.ts";
 import { fc, forAll } from "../support/property.ts";
@@ -138,4 +140,17 @@ Deno.test("a value that was sealed in version 1 still opens", () => {
     new Seal(bytesOf(SECRET), "owner").open("1.H--JUz8VemgSV5EvhgA7Xn0YYlLTlFYXKaopbWQo7k0asdTNqHkZ", "context"),
     { id: "é" },
   );
+});
+
+Deno.test("a cookie or a ledger of another version is refused, and the ledger is left as it is", async () => {
+  const seal = new Seal(bytesOf(SECRET), "owner");
+  assert.equal(seal.open(seal.close("value", "context").replace(/^1/, "2"), "context"), undefined);
+
+  await using sandbox = new Sandbox();
+  const file = sandbox.path("sessions.sqlite");
+  using newer = new DatabaseSync(file);
+  newer.exec("PRAGMA user_version = 2");
+  const before = Deno.readFileSync(file);
+  assert.throws(() => new Ledger(file), /its format is version 2/);
+  assert.deepEqual(Deno.readFileSync(file), before);
 });
