@@ -1,9 +1,10 @@
 import { lowerAscii } from "../common/bytes.ts";
+import { MatchLimitError } from "../config/pcre_guard.ts";
 import { type Directive, InvalidValue } from "../config/tree.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
 import { declareLazily } from "../pipeline/lazy_variable.ts";
 import { block, defineModule, type Place } from "../pipeline/module.ts";
-import { NameTable } from "../pipeline/name_table.ts";
+import { type NameMatch, NameTable } from "../pipeline/name_table.ts";
 import { type Template, template } from "../pipeline/template.ts";
 
 class ValueMap {
@@ -30,9 +31,19 @@ class ValueMap {
 
   lookUp(source: string, exchange: Exchange): string {
     const key = this.#takesHostnames ? source.replace(/\.$/, "") : source;
-    const match = this.#table.find(lowerAscii(key), key);
+    const match = this.#find(key, exchange);
     if (match?.captures && match.pattern) exchange.capture(match.pattern, match.captures);
     return (match?.value ?? this.#fallback)?.render(exchange) ?? "";
+  }
+
+  #find(key: string, exchange: Exchange): NameMatch<Template> | undefined {
+    try {
+      return this.#table.find(lowerAscii(key), key);
+    } catch (error) {
+      // By then nothing is left to refuse, and a client must not be able to keep its request out of the log.
+      if (!(error instanceof MatchLimitError && exchange.isFinished)) throw error;
+      exchange.log("error", error.message);
+    }
   }
 }
 

@@ -121,6 +121,7 @@ test("a match that cannot be decided gets 500 wherever it is made, and the worke
   for (const target of ["/map", "/header"]) assert.equal(await statusOf(target, { "X-Map": hard }), 500, target);
   assert.equal(await statusOf("/", { Host: hard }), 500);
   assert.equal(await statusOf("/log", { "X-Map": hard }), 200);
+  await bext.until("the log line", () => sandbox.read("log") === "open\n");
   assert.equal(await statusOf("/"), 200);
   assert.match(bext.output, /\[error\].* reached its match limit on 47 bytes/);
   assert.doesNotMatch(bext.output, /uncaught|unhandled/);
