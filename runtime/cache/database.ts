@@ -30,6 +30,8 @@ const SCHEMA = `
 /** Sorts after every other character. */
 const LAST_CHARACTER = "\u{10ffff}";
 const BATCH = 200;
+const BLOCK_BYTES = 4096;
+const ROW_OVERHEAD = 48;
 
 /** Matched by SQLite's wording, since Deno leaves the error code off some errors. */
 const DAMAGE = /not a database|malformed|no such (table|column)|has no column|unsupported file format/;
@@ -58,6 +60,12 @@ function checksumOf(description: string, body: Uint8Array): number {
   return (crc32(description) ^ crc32(body)) >>> 0;
 }
 
+/** A row's share of the room that stays empty in a block, since the part that does not fill whole blocks is not split. */
+function slackBeside(rowBytes: number): number {
+  const part = (rowBytes + ROW_OVERHEAD) % BLOCK_BYTES || BLOCK_BYTES;
+  return Math.floor(BLOCK_BYTES / Math.floor(BLOCK_BYTES / part)) - part;
+}
+
 export class CacheDatabase {
   readonly #db: DatabaseSync;
   readonly #statements = new Map<string, StatementSync>();
@@ -67,11 +75,11 @@ export class CacheDatabase {
   constructor(path: string, readonly limits: DiskLimits, readonly onRemoved: RemovalListener) {
     this.#db = new DatabaseSync(path);
     try {
-      const logPages = Math.min(1000, Math.ceil(limits.diskBytes / 8 / 4096));
+      const logPages = Math.min(1000, Math.ceil(limits.diskBytes / 8 / BLOCK_BYTES));
       this.#db.exec(`
         PRAGMA busy_timeout = 5000; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL;
         PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = ${logPages}; PRAGMA journal_size_limit = ${
-        logPages * 4096
+        logPages * BLOCK_BYTES
       };
       `);
       this.transaction(() => this.#ensureSchema());
@@ -106,7 +114,8 @@ export class CacheDatabase {
     const { body, ...facts } = page;
     const { address: { site, host, target }, file } = page;
     const description = JSON.stringify(facts);
-    const size = sizeOf(key, page) + (file?.size ?? 0);
+    const rowBytes = key.length + site.length + host.length + target.length + description.length + body.length;
+    const size = sizeOf(key, page) + slackBeside(rowBytes) + (file?.size ?? 0);
     this.transaction(() => {
       this.remove(key);
       this.#sql("INSERT INTO pages VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, coalesce(?, x''))").run(
