@@ -21,7 +21,7 @@ async function sourceAndSink(request: Request): Promise<Response> {
     return new Response(`${received}`);
   }
   const pull = (to: ReadableStreamDefaultController): void =>
-    left-- > 0 ? to.enqueue(new Uint8Array(64 * 1024)) : to.close();
+    left-- > 0 ? to.enqueue(new Uint8Array(64 * 1024).fill(1)) : to.close();
   return new Response(new ReadableStream({ pull }));
 }
 

@@ -1,5 +1,6 @@
 import { view } from "./bytes.ts";
 import { Deadline } from "./deadline.ts";
+import { noteTraffic } from "./spent_buffers.ts";
 
 /** What a transport must offer. TCP, Unix and TLS connections all do. */
 export interface Stream extends Pick<Deno.Conn, "read" | "write" | "close" | "closeWrite"> {
@@ -23,6 +24,7 @@ export class TimedSocket {
       this.#writeDeadline.arm(timeout);
       const written = await this.stream.write(rest);
       this.bytesWritten += written;
+      noteTraffic(written);
       if (written === rest.length) return this.#writeDeadline.disarm();
       rest = view(rest, written);
     }
@@ -32,6 +34,7 @@ export class TimedSocket {
   writeNow(bytes: Uint8Array): number {
     const written = this.stream.writeNow?.(bytes) ?? 0;
     this.bytesWritten += written;
+    noteTraffic(written);
     return written;
   }
 

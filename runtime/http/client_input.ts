@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
 import { view } from "../common/bytes.ts";
 import type { TimedSocket } from "../common/socket.ts";
+import { noteTraffic } from "../common/spent_buffers.ts";
 import type { Input } from "./body_decoder.ts";
 
 /** Every idle connection holds one of these, so it is small. */
@@ -45,6 +46,7 @@ export class ClientInput<Socket extends Pick<TimedSocket, "stream"> = TimedSocke
     this.#pending = undefined;
     this.start = 0;
     this.end = size ?? 0;
+    noteTraffic(this.end);
     return size !== null;
   };
 
