@@ -2,16 +2,12 @@ import assert from "node:assert/strict";
 import { MANY_FILES } from "../../runtime/app/imports/bulk.ts";
 import { OWN_PACKAGES, OWN_PACKAGES_ANSWER } from "../support/own_packages.ts";
 import { test } from "../support/packages.ts";
-import { ROOT, Sandbox } from "../support/sandbox.ts";
-import { runBext, serveProject } from "../support/servers.ts";
+import { freePort, ROOT, Sandbox } from "../support/sandbox.ts";
+import { serveProject, startBext } from "../support/servers.ts";
 
 const MANY = Object.fromEntries(
   Array.from({ length: MANY_FILES }, (_, n) => [`app/api/many/${n}.ts`, `export const GET = (): number => ${n};`]),
 );
-const MISTAKES = [
-  [`import "commander";`, /7\.ts imports "commander": the package is not installed/],
-  [`throw new Error("no key");`, /7\.ts: cannot be loaded.*no key/],
-];
 
 test("an app that is read in batches gets its packages, runs each file once, and has its mistakes named", async () => {
   await using sandbox = new Sandbox({
@@ -36,10 +32,13 @@ test("an app that is read in batches gets its packages, runs each file once, and
   const copies = logged.output.match(/Building module graph/g).length;
   assert.ok(copies < MANY_FILES / 2, `Deno copied its graph ${copies} times`);
 
-  for (const [line, message] of MISTAKES) {
-    sandbox.write({ "app/api/many/7.ts": `${line} export const GET = () => 7;` });
-    const { code, output } = await runBext(sandbox, "check");
-    assert.equal(code, 1);
-    assert.match(output, message);
-  }
+  sandbox.write({
+    "app/api/many/7.ts": `import "commander"; export const GET = () => 7;`,
+    "app/api/many/8.ts": `throw new Error("no key");`,
+  });
+  const dev = await startBext(sandbox, ["dev", "--port", `${freePort()}`]);
+  await dev.printed(/7\.ts imports "commander": the package is not installed/);
+  await dev.printed(/8\.ts: cannot be loaded.*no key/);
+  assert.deepEqual((await dev.request("/api/packages")).json, OWN_PACKAGES_ANSWER);
+  assert.equal((await dev.request("/api/many/9")).json, 9);
 });

@@ -21,8 +21,8 @@ export interface LoadHookSwitch {
 
 /** For the modules that stand for a batch, by URL: what their imports really mean. */
 const redirections = new Map<string, (specifier: string) => string>();
-/** What the load hook would have made of each CommonJS file that was met without it, by URL. */
-const standIns = new Map<string, string>();
+/** For each file that was met without the load hook, by URL: what that would have made of it, if it is CommonJS. */
+const standIns = new Map<string, string | undefined>();
 /** While the hook is off. `unrun` has the URLs of the modules that are being read. */
 let reading: { unrun: Set<string>; hook: LoadHookSwitch } | undefined;
 
@@ -54,6 +54,8 @@ async function read(urls: readonly string[], hook: LoadHookSwitch): Promise<bool
   const isRead = await importStopped([...byDisguise.keys()], (disguise) => byDisguise.get(disguise) ?? STOPPER);
   hook.on();
   reading = undefined;
+  // After a fault the batch's modules are yet to be linked, and must find the same imports then.
+  if (isRead) standIns.clear();
   return isRead;
 }
 
@@ -79,9 +81,7 @@ export function noteImporter(importer: string): void {
 
 /** For each file that an app's code imports. `isNew` says that none has imported it before. */
 export function standInFor(url: string, isNew: boolean): string | undefined {
-  if (reading && isNew) {
-    reading.unrun.add(url);
-    if (isCommonJs(url)) standIns.set(url, moduleOf(asEsModule(url)));
-  }
+  if (isNew) reading?.unrun.add(url);
+  if (reading && !standIns.has(url)) standIns.set(url, isCommonJs(url) ? moduleOf(asEsModule(url)) : undefined);
   return standIns.get(url);
 }
