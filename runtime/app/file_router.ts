@@ -1,4 +1,4 @@
-import type { Params, Result, Router } from "hono/router";
+import { METHOD_NAME_ALL, type Params, type Result, type Router } from "hono/router";
 import { TrieRouter } from "hono/router/trie-router";
 import type { RouteFile } from "./route_files.ts";
 import { type RouteTable, splitPath } from "./route_table.ts";
@@ -27,6 +27,7 @@ export function paramsOf(route: RouteFile, segments: readonly string[]): Params 
 export class FileRouter<T> implements Router<T> {
   readonly name = "FileRouter";
   readonly #others = new TrieRouter<T>();
+  readonly #othersMethods = new Set<string>();
   readonly #handlers = new Map<RouteFile, T>();
   #adding: RouteFile | undefined;
 
@@ -40,14 +41,16 @@ export class FileRouter<T> implements Router<T> {
   }
 
   add(method: string, path: string, handler: T): void {
-    if (this.#adding) this.#handlers.set(this.#adding, handler);
-    else this.#others.add(method, path, handler);
+    if (this.#adding) return void this.#handlers.set(this.#adding, handler);
+    this.#others.add(method, path, handler);
+    this.#othersMethods.add(method);
   }
 
   match(method: string, path: string): Result<T> {
-    const others = this.#others.match(method, path)[0] as [T, Params][];
+    const hasOthers = this.#othersMethods.has(method) || this.#othersMethods.has(METHOD_NAME_ALL);
+    const others = hasOthers ? this.#others.match(method, path)[0] as [T, Params][] : [];
     const segments = splitPath(path);
-    const route = this.table.match(segments.map(decodeLeniently));
+    const route = this.table.match(path.includes("%") ? segments.map(decodeLeniently) : segments);
     const handler = route && this.#handlers.get(route);
     return [handler ? [...others, [handler, paramsOf(route, segments)]] : others];
   }

@@ -1,3 +1,4 @@
+import { splitAt } from "../common/bytes.ts";
 import { UserError } from "../common/errors.ts";
 import type { RouteFile } from "./route_files.ts";
 
@@ -11,7 +12,7 @@ class Node {
 function search(node: Node, segments: readonly string[], index: number): RouteFile | undefined {
   if (index === segments.length) return node.route;
   if (segments[index] === "") return undefined;
-  const literal = node.literals.get(segments[index]);
+  const literal = node.literals.size > 0 ? node.literals.get(segments[index]) : undefined;
   return (literal && search(literal, segments, index + 1)) ??
     (node.parameter && search(node.parameter, segments, index + 1)) ??
     node.rest?.route;
@@ -19,7 +20,7 @@ function search(node: Node, segments: readonly string[], index: number): RouteFi
 
 /** The segments of a path, without the empty one after a final slash. */
 export function splitPath(path: string): string[] {
-  const segments = path.slice(1).split("/");
+  const segments = splitAt(path, "/", 1);
   if (segments[segments.length - 1] === "") segments.pop();
   return segments;
 }

@@ -1,5 +1,5 @@
 /** The status and headers that an upstream's answer starts with. */
-import { toByteString, view } from "../common/bytes.ts";
+import { splitAt, toByteString, view } from "../common/bytes.ts";
 import type { Header } from "../http/reply.ts";
 import { UpstreamFailure } from "./failure.ts";
 
@@ -17,6 +17,8 @@ export interface AnswerHead {
 /** HTTP starts with a status line, and CGI may have a Status header. SCGI and uwsgi servers do either. */
 export type Dialect = "http" | "cgi" | "either";
 
+/** Input is made text this much at a time, so that little of the body is. */
+const STEP = 512;
 const BLANK_LINE = /\n\r?\n/;
 const STATUS_LINE = /^HTTP\/1\.(\d) +([1-9]\d\d)(?: ([^\0\r]*))?\r?$/;
 const HEADER_LINE = /^([^\x00-\x20\x7f:]+)(?::[ \t]*(?![ \t])([^\0\r]*))?\r?$/;
@@ -47,7 +49,7 @@ function parseHead(text: string, dialect: Dialect): AnswerHead {
     keepsAlive: false,
     headers: [],
   };
-  const lines = text === "" ? [] : text.split("\n");
+  const lines = text === "" ? [] : splitAt(text, "\n");
   const isHttp = dialect === "http";
   if (isHttp || (dialect === "either" && text.startsWith("HTTP/"))) takeStatusLine(head, lines.shift() ?? "");
   let hasLocation = false;
@@ -91,6 +93,15 @@ export class HeadReader {
 
   /** Returns what follows the head in this piece, once the head is complete. */
   feed(piece: Uint8Array): Uint8Array | undefined {
+    for (let start = 0; start < piece.length; start += STEP) {
+      const end = Math.min(start + STEP, piece.length);
+      const unread = this.#take(view(piece, start, end));
+      if (unread !== undefined) return view(piece, end - unread);
+    }
+  }
+
+  /** Returns how many of the bytes follow the head, once it is complete. */
+  #take(piece: Uint8Array): number | undefined {
     for (let unread = toByteString(piece);;) {
       if (this.dialect === "http" && this.#text.length < 5 && !"HTTP/".startsWith((this.#text + unread).slice(0, 5))) {
         invalidHead("no valid HTTP/1.0 header");
@@ -107,7 +118,7 @@ export class HeadReader {
       this.#text = "";
       if (head.status >= 200 || head.status === 101) {
         this.head = head;
-        return view(piece, piece.length - unread.length);
+        return unread.length;
       }
     }
   }

@@ -1,4 +1,5 @@
 /** One request on one connection, whatever the protocol: the sending, the reading, and their timeouts. */
+import { Buffer } from "node:buffer";
 import { sleep } from "../common/async.ts";
 import { joinBytes, view } from "../common/bytes.ts";
 import type { Body, BodyStream, Upgrade } from "../http/reply.ts";
@@ -199,7 +200,8 @@ export abstract class Call {
   #startBody(head: AnswerHead, failure: unknown): Body {
     const isBodiless = this.#isBodiless(head);
     if (this.isEnded && !failure && !this.#isShort) {
-      const whole = isBodiless ? OMITTED_BODY : joinBytes(this.#firstPieces);
+      // A small Buffer comes from a shared slab, which spares an allocation. A cache keeps a copy.
+      const whole = isBodiless ? OMITTED_BODY : Buffer.concat(this.#firstPieces);
       this.#finish(true);
       return whole;
     }

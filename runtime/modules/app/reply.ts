@@ -38,15 +38,16 @@ export function replyFromResponse(response: Response, exchange: Exchange): Maybe
 function replyOf(response: Response, body: Uint8Array | WebBody, exchange: Exchange): Reply {
   const reply = new Reply(response.status, body);
   let length = -1;
-  let cacheStatus: string | undefined;
-  for (const [key, value] of response.headers) {
+  let cacheStatus = "";
+  // Making an iterator would cost more than the rest of this function.
+  response.headers.forEach((value, key) => {
     if (key === "content-length" && /^\d{1,15}$/.test(value)) length = Number(value);
     else if (key === "x-bext-cache") cacheStatus = value;
     reply.adopt(usualSpelling(key), value);
-  }
+  });
   if (exchange.method === "HEAD" || reply.length < 0) reply.length = length;
   if (cacheStatus) exchange.meter?.countAppPage(cacheStatus);
-  reply.isConditional = reply.isBodyReused = (cacheStatus ?? "BYPASS") !== "BYPASS";
+  reply.isConditional = reply.isBodyReused = (cacheStatus || "BYPASS") !== "BYPASS";
   if (body instanceof Uint8Array) return reply;
   const { channel } = exchange.request;
   // A stream that is waiting for its next event would not notice otherwise.
