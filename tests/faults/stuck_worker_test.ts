@@ -25,6 +25,7 @@ test("a worker in an endless loop is replaced", async (t) => {
       return "rendered";
     };`,
     "once": "",
+    "app/api/wait.ts": `export const GET = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);`,
   });
   const bext = await startBext(sandbox, ["serve", "--nginx-config", sandbox.path("nginx.conf"), "--workers", "1"]);
   const workerId = async () => (await bext.request("/api/worker")).text;
@@ -32,7 +33,7 @@ test("a worker in an endless loop is replaced", async (t) => {
   await t.step("but not one whose process was suspended", async () => {
     const before = await workerId();
     bext.signal("SIGSTOP");
-    await sleep(1500);
+    await sleep(4500);
     bext.signal("SIGCONT");
     await sleep(600);
     assert.equal(await workerId(), before);
@@ -53,6 +54,11 @@ test("a worker in an endless loop is replaced", async (t) => {
     assert.equal(await bext.request("/chain"), undefined);
     await bext.printed(/without a pause.*app\/pages\/chain\.ts/);
     assert.equal((await bext.request("/chain")).text, "rendered");
+  });
+
+  await t.step("one that waits for ever gets longer, and is replaced too", async () => {
+    assert.equal(await bext.request("/api/wait"), undefined);
+    await bext.printed(/it was blocked for.*app\/api\/wait\.ts/);
   });
 
   await t.step("a loop at the top level fails a reload, and the old workers go on", async () => {
