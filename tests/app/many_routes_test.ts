@@ -33,12 +33,15 @@ test("an app that is read in batches gets its packages, runs each file once, and
   assert.ok(copies < MANY_FILES / 2, `Deno copied its graph ${copies} times`);
 
   sandbox.write({
+    "app/api/many/0.ts": `import zod from "zod"; export const GET = () => zod;`,
     "app/api/many/7.ts": `import "commander"; export const GET = () => 7;`,
+    "app/api/many/99.ts": "export const GET = ((",
     "app/api/many/8.ts": `throw new Error("no key");`,
   });
   const dev = await startBext(sandbox, ["dev", "--port", `${freePort()}`]);
   await dev.printed(/7\.ts imports "commander": the package is not installed/);
+  await dev.printed(/99\.ts: cannot be loaded: SyntaxError/);
   await dev.printed(/8\.ts: cannot be loaded.*no key/);
   assert.deepEqual((await dev.request("/api/packages")).json, OWN_PACKAGES_ANSWER);
-  assert.equal((await dev.request("/api/many/9")).json, 9);
+  assert.equal((await dev.request("/api/many/0")).json, "the project's zod");
 });

@@ -23,11 +23,20 @@ export interface LoadHookSwitch {
 const redirections = new Map<string, (specifier: string) => string>();
 /** For each file that was met without the load hook, by URL: what that would have made of it, if it is CommonJS. */
 const standIns = new Map<string, string | undefined>();
+/** By the stand-in's URL. Once the hook is on again, Deno no longer reads such a URL by itself. */
+export const standInSources = new Map<string, string>();
 /** While the hook is off. `unrun` has the URLs of the modules that are being read. */
 let reading: { unrun: Set<string>; hook: LoadHookSwitch } | undefined;
 
 function moduleOf(source: string): string {
   return URL.createObjectURL(new Blob([source], { type: "text/javascript" }));
+}
+
+function makeStandIn(url: string): string {
+  const source = asEsModule(url);
+  const standIn = moduleOf(source);
+  standInSources.set(standIn, source);
+  return standIn;
 }
 
 function importing(specifiers: readonly string[]): string {
@@ -82,6 +91,6 @@ export function noteImporter(importer: string): void {
 /** For each file that an app's code imports. `isNew` says that none has imported it before. */
 export function standInFor(url: string, isNew: boolean): string | undefined {
   if (isNew) reading?.unrun.add(url);
-  if (reading && !standIns.has(url)) standIns.set(url, isCommonJs(url) ? moduleOf(asEsModule(url)) : undefined);
+  if (reading && !standIns.has(url)) standIns.set(url, isCommonJs(url) ? makeStandIn(url) : undefined);
   return standIns.get(url);
 }

@@ -3,7 +3,7 @@ import { type LoadHookSync, registerHooks, type ResolveHookSync } from "node:mod
 import { pathToFileURL } from "node:url";
 import { embeddedProject, PACKAGE_ROOT } from "../../common/packaging.ts";
 import { isPhp, type RouteFile } from "../route_files.ts";
-import { BATCH, importBatch, MANY_FILES, noteImporter, redirectedInBatch, standInFor } from "./bulk.ts";
+import { BATCH, importBatch, MANY_FILES, noteImporter, redirectedInBatch, standInFor, standInSources } from "./bulk.ts";
 import { asEsModule, isCommonJs } from "./commonjs.ts";
 import { isPathOrUrl, isSuppliedByBext, resolveName } from "./resolve.ts";
 
@@ -39,6 +39,7 @@ const resolve: ResolveHookSync = (specifier, context, next) => {
 const load: LoadHookSync = (url, context, next) => {
   // Given a source, Deno would run JSON, addons and CommonJS as something that they are not.
   if (context.conditions.includes("require")) return AS_USUAL;
+  if (standInSources.has(url)) return { format: "module", source: standInSources.get(url), shortCircuit: true };
   if (!projects.has(url)) return url.includes("/node_modules/") ? AS_USUAL : next(url, context);
   if (!isCommonJs(url)) return next(url, context);
   return { format: "module", source: asEsModule(url), shortCircuit: true };
