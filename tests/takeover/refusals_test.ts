@@ -1,12 +1,16 @@
 import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
 import { mismatchOf } from "../../runtime/migrate/takeover/health.ts";
+import { Journal } from "../../runtime/migrate/takeover/journal.ts";
+import { launch } from "../../runtime/migrate/takeover/launch.ts";
 import { takeover } from "../../runtime/migrate/takeover/mod.ts";
 import { flagsInTitle } from "../../runtime/migrate/takeover/nginx.ts";
+import { isOwnStatus, procFile, signal, titleOf } from "../../runtime/migrate/takeover/processes.ts";
 import { unitIn } from "../../runtime/migrate/takeover/systemd.ts";
 import { answerWith, startBackend } from "../support/backend.ts";
 import { test } from "../support/packages.ts";
 import { fc, forAll } from "../support/property.ts";
-import { freePort } from "../support/sandbox.ts";
+import { freePort, until } from "../support/sandbox.ts";
 import { Rig } from "./rig.ts";
 
 test(
@@ -29,7 +33,7 @@ test(
     using backend = startBackend(() => answerWith("", { headers: [`X-Large: ${"x".repeat(20_000)}`] }));
     rig.configure(`server { %LISTEN%; location /large { proxy_pass http://${backend.address}; } }`);
     assert.equal((await takeover(options)).outcome, "different");
-    assert.deepEqual([rig.pid, await rig.whoAnswers()], [master, "nginx"]);
+    assert.deepEqual([rig.pid, await rig.whoAnswers(), existsSync(rig.path(".bext"))], [master, "nginx", false]);
 
     const { outcome, verify } = await takeover({ ...options, acceptDifferences: true });
     assert.deepEqual([outcome, verify.verdict, await rig.whoAnswers()], ["taken-over", "different", "bext"]);
@@ -60,6 +64,29 @@ test("the health check holds bext to what did not vary with nginx", () => {
   assert.equal(judge([moved("/a"), moved("/a")], moved("/c")), "Location");
   assert.equal(judge([moved("/a"), moved("/a")], moved("/c"), true), undefined);
   assert.equal(judge([page("200"), page("200")], page("200", { TLS: "other" }), true), "TLS");
+});
+
+test(
+  "under a unit, bext is no child of the command, or systemd would not wait for its requests",
+  ["coreutils"],
+  async () => {
+    await using rig = new Rig({ "nginx.conf": "" });
+    using journal = new Journal({ configFile: rig.config });
+    journal.begin("start-bext", { unit: { cgroup: `/none-${crypto.randomUUID()}` } });
+    const server = await launch("bext", ["sleep", "60"], [], journal);
+    try {
+      await until("it to run", () => titleOf(server) === "sleep 60");
+      assert.deepEqual(rig.journal.bext, server);
+      assert.doesNotMatch(procFile(server.pid, "status"), new RegExp(`^PPid:\\t${Deno.pid}$`, "m"));
+    } finally {
+      signal(server, "SIGKILL");
+    }
+  },
+);
+
+test("a set-uid program, or a container's root, is not taken for root's nginx", () => {
+  const isRoots = (uids, pids) => isOwnStatus(`Name:\tnginx\nUid:\t${uids}\t0\t0\nNSpid:\t${pids}\n`, 0);
+  assert.deepEqual([isRoots("0\t0", "7"), isRoots("1000\t0", "7"), isRoots("0\t0", "7\t1")], [true, false, false]);
 });
 
 test("a unit counts only if nginx is its main process", () => {

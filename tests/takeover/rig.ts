@@ -1,5 +1,6 @@
 /** A real nginx in the background, on ports and files of its own, and whatever takes its place. */
 import assert from "node:assert/strict";
+import { isMaster } from "../../runtime/migrate/takeover/nginx.ts";
 import { childrenOf, isRunning, processesWhere, procFile, signal } from "../../runtime/migrate/takeover/processes.ts";
 import { request } from "../support/client.ts";
 import { NGINX } from "../support/packages.ts";
@@ -25,7 +26,7 @@ export class Rig extends Sandbox {
   async startNginx(flags = ["-p", this.dir, "-c", this.config]) {
     const nginx = this.start(NGINX, ["-e", "stderr", ...flags]);
     if (!flags.join(" ").includes("daemon off")) assert.equal(await nginx.exited, 0, nginx.output);
-    await until("nginx to listen", async () => this.pid && await accepts(this.address));
+    await until("nginx to listen", async () => isMaster({ pid: this.pid }) && await accepts(this.address));
     return this.pid;
   }
 

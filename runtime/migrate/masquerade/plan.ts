@@ -5,6 +5,8 @@ import { MANIFEST } from "./manifest.ts";
 import { type Root, statsOf } from "./root.ts";
 import { masqueradeStatus } from "./status.ts";
 
+const LOCK = "/run/bext-masquerade.lock";
+
 export interface Step {
   text: string;
   run(): void;
@@ -34,7 +36,10 @@ export function stamp(root: Root): string {
 /** `stampAtPlan` is from before the plan was made, since the user may have taken long to agree. */
 export function carryOut(root: Root, plan: Plan, stampAtPlan: string): void {
   if (root.isMachine && Deno.uid() !== 0) throw new UserError("only root can do this; nothing was done");
-  using lock = Deno.openSync(root.dir);
+  // Any user could hold a lock on "/", and so bar the way back.
+  using lock = root.isMachine
+    ? Deno.openSync(LOCK, { write: true, create: true, mode: 0o600 })
+    : Deno.openSync(root.dir);
   if (!lock.tryLockSync(true) || stamp(root) !== stampAtPlan) {
     throw new UserError("something else is changing the masquerade; nothing was done, so try again");
   }

@@ -3,6 +3,7 @@ import { basename, dirname, join } from "node:path";
 import { z } from "zod";
 import { systemCause, UserError } from "../../common/errors.ts";
 import { writeWhole } from "../masquerade/files.ts";
+import { statsOf } from "../masquerade/root.ts";
 
 const VERSION = 1;
 
@@ -71,6 +72,7 @@ export function journalFileOf(options: JournalOptions): string {
 function requireOwn(path: string): void {
   const { uid, mode } = Deno.lstatSync(path);
   if (uid === Deno.uid() && ((mode ?? 0) & 0o022) === 0) return;
+  if (uid === 0 && Deno.uid() !== 0) throw new UserError(`${path} is root's; use sudo`);
   throw new UserError(`${path} is another user's, or others can write to it; mend that, or pass --state-dir`);
 }
 
@@ -101,21 +103,25 @@ export class Journal {
   readonly outputFile: string;
   /** The kernel releases it when the command ends, however that happens. */
   readonly #lock: Deno.FsFile;
+  readonly #lockFile: string;
+  readonly #hasMadeFolder: boolean;
   #entry: Entry | undefined;
 
   constructor(readonly options: JournalOptions) {
     const stem = stemOf(options);
-    [this.file, this.outputFile] = [`${stem}.json`, `${stem}.log`];
+    [this.file, this.outputFile, this.#lockFile] = [`${stem}.json`, `${stem}.log`, `${stem}.lock`];
     try {
+      this.#hasMadeFolder = !statsOf(dirname(stem));
       Deno.mkdirSync(dirname(stem), { recursive: true, mode: 0o755 });
       requireOwn(dirname(stem));
-      this.#lock = Deno.openSync(`${stem}.lock`, { write: true, create: true, mode: 0o600 });
+      this.#lock = Deno.openSync(this.#lockFile, { write: true, create: true, mode: 0o600 });
     } catch (error) {
       if (error instanceof UserError) throw error;
       throw new UserError(`cannot write to ${dirname(stem)} (${systemCause(error)}); use sudo, or pass --state-dir`);
     }
     try {
-      if (!this.#lock.tryLockSync(true)) {
+      // The last holder may have removed the file that was opened.
+      if (!this.#lock.tryLockSync(true) || statsOf(this.#lockFile)?.ino !== this.#lock.statSync().ino) {
         throw new UserError(`another takeover or rollback of ${options.configFile} is running; wait for it`);
       }
       this.#entry = readJournal(options);
@@ -166,7 +172,12 @@ export class Journal {
     this.#entry = entry;
   }
 
+  /** A command that has changed nothing leaves nothing behind. */
   [Symbol.dispose](): void {
+    try {
+      if (!this.#entry) Deno.removeSync(this.#lockFile);
+      if (!this.#entry && this.#hasMadeFolder) Deno.removeSync(dirname(this.file));
+    } catch { /* something else has come to use the folder */ }
     this.#lock.close();
   }
 }

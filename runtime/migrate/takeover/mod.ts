@@ -9,7 +9,7 @@ import { HealthCheck } from "./health.ts";
 import { type Entry, isRollback, Journal, journalFileOf, type JournalOptions, readJournal } from "./journal.ts";
 import { HeldListeners } from "./listeners.ts";
 import { findRunningNginx, readTree, requireLoadable, type RunningNginx } from "./nginx.ts";
-import { chooseRoute, type Route } from "./plan.ts";
+import { chooseRoute, isMasquerading, type Route } from "./plan.ts";
 import { isPaused, isRunning, type Process } from "./processes.ts";
 import { planOfFinish, planOfRollback, planOfTakeover } from "./text.ts";
 import { completeSwitch, startBext, stopAndBind } from "./to_bext.ts";
@@ -186,7 +186,8 @@ export function takeover(options: TakeoverOptions): Promise<SwitchResult> {
 
 export function rollback(options: SwitchOptions): Promise<SwitchResult> {
   if (!readJournal(options)) {
-    throw new UserError(`there is no takeover to roll back: ${journalFileOf(options)} does not exist`);
+    const advice = isMasquerading() ? "; run: bext nginx masquerade uninstall && systemctl restart nginx" : "";
+    throw new UserError(`there is no takeover to roll back: ${journalFileOf(options)} does not exist${advice}`);
   }
   return withJournal(options, async (last, journal) => {
     if (!last) throw new UserError("the journal has been removed");

@@ -44,8 +44,16 @@ export function isPaused({ pid }: Process): boolean {
   return statOf(pid).state === "T";
 }
 
+/**
+ * Anyone can give nginx's title to a set-uid program, and a container's root is a stranger too. Their word on which
+ * binary to run must not be taken. `status` is the text of /proc/PID/status.
+ */
+export function isOwnStatus(status: string, uid: number | null): boolean {
+  return status.includes(`\nUid:\t${uid}\t${uid}\t`) && !/^NSpid:\t\d+\t/m.test(status);
+}
+
 export function isOwnUsers({ pid }: Process): boolean {
-  return Number(/^Uid:\t\d+\t(\d+)/m.exec(procFile(pid, "status"))?.[1]) === Deno.uid();
+  return isOwnStatus(procFile(pid, "status"), Deno.uid());
 }
 
 /** The command line, where nginx says what each of its processes is doing. */

@@ -2,7 +2,7 @@
 import { type Entry, isRollback } from "./journal.ts";
 import { nameOf } from "./listeners.ts";
 import type { Plan, SwitchResult, TakeoverOptions } from "./mod.ts";
-import type { RunningNginx } from "./nginx.ts";
+import { realBinary, type RunningNginx } from "./nginx.ts";
 import { isInForeground, isMasquerading, type Route } from "./plan.ts";
 import type { WayBack } from "./to_nginx.ts";
 
@@ -55,7 +55,7 @@ export function planOfFinish(last: Entry): Plan {
 }
 
 export function planOfRollback(last: Entry, { method, nginx, bext, unit, unshared }: WayBack): Plan {
-  const start = `Start ${last.invocation.binary} with ${last.invocation.configFile}`;
+  const start = `Start ${realBinary(last.invocation.binary)} with ${last.invocation.configFile}`;
   const stopBext = bext && `Let bext (pid ${bext.pid}) finish its requests and end.`;
   const steps = {
     "resume": [`Have nginx (pid ${nginx?.pid}), which is still there, serve again.`, stopBext],

@@ -2,7 +2,7 @@
 import { UserError } from "../../common/errors.ts";
 import { ownCommand } from "../../common/packaging.ts";
 import type { Entry, Journal } from "./journal.ts";
-import { launch, startFailure } from "./launch.ts";
+import { launch, outputOf, startFailure } from "./launch.ts";
 import { allListeners, type HeldListeners, listenersOf, nameOf } from "./listeners.ts";
 import { flagsOf, type Invocation, isAccepting } from "./nginx.ts";
 import { childrenOf, comesTrue, isPaused, isRunning, namedByPidFile, type Process, signal } from "./processes.ts";
@@ -74,7 +74,7 @@ export async function completeSwitch(
   const { entry, entry: { nginx, bext } } = journal;
   const isUp = await bextComesUp(entry, interruption);
   interruption?.throwIfAborted();
-  if (!bext || !isUp) throw startFailure("bext", journal);
+  if (!bext || !isUp) throw startFailure("bext", outputOf(journal));
 
   journal.step("pause-nginx");
   const workers = await pauseNginx(nginx);

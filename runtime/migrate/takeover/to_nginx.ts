@@ -2,7 +2,7 @@
 import { UserError } from "../../common/errors.ts";
 import type { ListenAddress } from "../../common/listening_socket.ts";
 import type { Entry, Journal } from "./journal.ts";
-import { launch, startFailure } from "./launch.ts";
+import { launch, outputOf, startFailure } from "./launch.ts";
 import { addressesOf, allListeners, type HeldListeners, listenersOf, nameOf } from "./listeners.ts";
 import { findRunningNginx, flagsOf, isMaster, isServing, readTree, realBinary, requireLoadable } from "./nginx.ts";
 import { isMasquerading } from "./plan.ts";
@@ -124,6 +124,8 @@ async function bringNginxUp(journal: Journal, held: HeldListeners, way: WayBack)
   if (way.method === "restart" && way.unit) {
     held.narrowTo([]);
     systemctl("restart", "--", way.unit.name);
+    // systemd is content with the pid file, which nginx writes before it takes a master's title.
+    await comesTrue(SIGNAL_MS, () => isMaster(namedByPidFile(invocation.pidFile) ?? { pid: 0 }));
     return await findMaster(entry);
   }
   const isInTheWay = way.method === "stop-and-bind" ? way.bext : undefined;
@@ -140,11 +142,12 @@ export async function switchBack(journal: Journal, held: HeldListeners, way: Way
 
   journal.step("start-nginx");
   journal.note({ bext, unit });
+  const earlierOutput = outputOf(journal);
   const master = await bringNginxUp(journal, held, way);
   if (master) await comesTrue(way.nginx ? SIGNAL_MS : START_MS, () => isServing(master) || !isRunning(master));
   if (!master || !isServing(master)) {
     if (bext && isRunning(bext) && way.method === "share") claimPidFile(journal.entry, bext);
-    throw startFailure("nginx", journal);
+    throw startFailure("nginx", outputOf(journal).slice(earlierOutput.length));
   }
   journal.note({ nginx: master });
   if (namedByPidFile(journal.entry.invocation.pidFile)?.pid !== master.pid) claimPidFile(journal.entry, master);
