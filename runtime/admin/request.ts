@@ -51,6 +51,7 @@ function parse<T>(text: string): Answer<T>["json"] {
 
 async function exchange<T>(
   target: Target,
+  method: string,
   path: string,
   body: object | undefined,
   signal: AbortSignal,
@@ -59,7 +60,7 @@ async function exchange<T>(
   const content = body && Buffer.from(JSON.stringify(body));
   const sent = request({
     createConnection: () => socket,
-    method: content ? "POST" : "GET",
+    method,
     path: target.url.pathname.replace(/\/$/, "") + path,
     headers: {
       Host: target.url.host,
@@ -79,13 +80,18 @@ async function exchange<T>(
   return { status: response.statusCode ?? 0, json: parse<T>(Buffer.concat(pieces).toString()) };
 }
 
-/** A GET, or with `body` a POST. Throws if there is no answer in time. */
-export async function askListener<T>(target: Target, path: string, body?: object): Promise<Answer<T>> {
+/** Throws if there is no answer in time. */
+export async function askListener<T>(
+  target: Target,
+  path: string,
+  body?: object,
+  method: string = body ? "POST" : "GET",
+): Promise<Answer<T>> {
   const over = new AbortController();
   const late = Promise.withResolvers<never>();
   const timer = setTimeout(() => late.reject(new Error("it took too long")), TIMEOUT_MS);
   try {
-    return await Promise.race([exchange<T>(target, path, body, over.signal), late.promise]);
+    return await Promise.race([exchange<T>(target, method, path, body, over.signal), late.promise]);
   } finally {
     clearTimeout(timer);
     over.abort();

@@ -4,7 +4,7 @@ import { messageOf } from "../common/errors.ts";
 import { ConfigError, type ConfigTree } from "../config/tree.ts";
 import { compileDryRun, readDryRun } from "../process/dry_run.ts";
 import { configReader, numberFlag, type SourceFlags, withSourceOptions } from "./options.ts";
-import { formatTable, printable } from "./table.ts";
+import { formatTable, printable, printableJson } from "./table.ts";
 
 interface CertsFlags extends SourceFlags {
   json?: boolean;
@@ -40,7 +40,7 @@ export function certsCommand(): Command {
       const tree = await configReader(dir, flags)();
       const reports = reportCertificates(readDryRun(tree), flags.days);
       const problems = problemsOf(tree);
-      console.log(flags.json ? JSON.stringify(reports, undefined, 2) : describe(reports));
+      console.log(flags.json ? printableJson(reports) : describe(reports));
       for (const problem of problems) console.error(`bext: ${problem}`);
       Deno.exit(problems.length === 0 && reports.every(({ status }) => status === "ok") ? 0 : 1);
     });

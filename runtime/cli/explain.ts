@@ -3,6 +3,7 @@ import type { ConfigTree } from "../config/tree.ts";
 import { become, servingAccount } from "../process/account.ts";
 import { canReadOwnCode } from "../process/readable_code.ts";
 import { configReader, type SourceFlags, withSourceOptions } from "./options.ts";
+import { printableJson } from "./table.ts";
 
 interface ExplainFlags extends SourceFlags {
   request?: string;
@@ -34,7 +35,7 @@ export function explainCommand(): Command {
       ]);
       const tree = await configReader(dir, flags)();
       const found = await explain(tree, { url, method: request, headers: header, from }, () => becomeServingUser(tree));
-      console.log(json ? JSON.stringify(found, null, 2) : explanationAsText(found));
+      console.log(json ? printableJson(found) : explanationAsText(found));
       Deno.exit(0);
     });
 }

@@ -6,7 +6,7 @@ import { UserError } from "../common/errors.ts";
 import { EMBEDDED_INSTANCE } from "../php/engine.ts";
 import { runServingChild, SERVING_CHILD } from "../process/serving_child.ts";
 import { withDefaultCommand } from "./embedded.ts";
-import { isMigrationCommand, migrationCommand } from "./migrate/mod.ts";
+import { explainMigrationFailure, isMigrationCommand, migrationCommand } from "./migrate/mod.ts";
 
 /** In the order of the help. Only the one that is named is loaded. */
 const COMMANDS: Record<string, (next: string | undefined) => Promise<Command>> = {
@@ -22,6 +22,7 @@ const COMMANDS: Record<string, (next: string | undefined) => Promise<Command>> =
   cache: async () => (await import("./cache.ts")).cacheCommand(),
   build: async () => (await import("./build.ts")).buildCommand(),
   sentinel: async () => (await import("./sentinel.ts")).sentinelCommand(),
+  fleet: async () => (await import("./fleet.ts")).fleetCommand(),
   login: async () => (await import("./login.ts")).loginCommand(),
   logout: async () => (await import("./login.ts")).logoutCommand(),
   nginx: async (next) =>
@@ -49,6 +50,7 @@ export async function main(args: string[]): Promise<void> {
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
     console.error(`bext: ${error.message}`);
+    if (args[0] === "nginx") explainMigrationFailure(error, args);
     Deno.exit(1);
   }
 }

@@ -20,7 +20,7 @@ function fromUrl(text: string): Found {
   throw new UserError("the admin listener's URL is invalid; write http://host:port, https://host:port or unix:/path");
 }
 
-async function fromConfiguration(dir: string | undefined, flags: StatusFlags): Promise<Found> {
+async function fromConfiguration(dir: string | undefined, flags: StatusFlags, writes: boolean): Promise<Found> {
   const load = readDryRun(await configReader(dir, flags)());
   const { listens: [listen] = [], settings } = adminListenerOf(load) ?? {};
   if (!listen || !settings) {
@@ -30,13 +30,13 @@ async function fromConfiguration(dir: string | undefined, flags: StatusFlags): P
   const hostname = LOOPBACKS[listen.hostname] ?? decodeUtf8(listen.hostname);
   const found = fromUrl(bindingName({ hostname, port: listen.port }));
   if (tls) found.url = new URL(`https://${isUnix(hostname) ? "localhost" : bindingName({ ...listen, hostname })}`);
-  const token = (tokens.find(({ isReadOnly }) => isReadOnly) ?? tokens.at(0))?.secret;
+  const token = (tokens.find(({ isReadOnly }) => isReadOnly !== writes) ?? tokens.at(0))?.secret;
   return { ...found, token, certificate: tls && readConfigText(pathOf(load, tls.certificate)) };
 }
 
 /** With a URL the configuration is not read, so its token never goes to another address. */
-export async function findListener(dir: string | undefined, flags: StatusFlags): Promise<Target> {
-  const found = flags.url ? fromUrl(flags.url) : await fromConfiguration(dir, flags);
+export async function findListener(dir: string | undefined, flags: StatusFlags, writes = false): Promise<Target> {
+  const found = flags.url ? fromUrl(flags.url) : await fromConfiguration(dir, flags, writes);
   const token = (flags.tokenFile ? readConfigText(flags.tokenFile) : flags.token || found.token)?.trim();
   if (!token) throw new UserError("no token was found that you may read; give --token-file, or set BEXT_ADMIN_TOKEN");
   if (/[^!-~]/.test(token)) throw new UserError("a token is one word of printable ASCII");

@@ -77,9 +77,3 @@ export function statusAsText(status: Status): string {
     [...troubles, ...config.warnings].map((warning) => printable(`warning: ${warning}`)).join("\n"),
   ].filter(Boolean).join("\n\n");
 }
-
-/** JSON itself escapes only the lower control characters. */
-export function statusAsJson(status: Status): string {
-  const escaped = (char: string): string => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  return JSON.stringify(status, undefined, 2).replace(/[\x7f-\x9f\p{Bidi_Control}]/gu, escaped);
-}

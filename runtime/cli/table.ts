@@ -1,1 +1,1 @@
-export { formatTable, printable } from "../common/table.ts";
+export { formatTable, printable, printableJson } from "../common/table.ts";

@@ -14,7 +14,8 @@ export async function useCommands(sandbox, hub) {
   const config = writeMachine(sandbox, vhost("shop.example", php("8.1")), vhost("blog.example"));
   const nginx = (command, ...args) => bext(["nginx", command, "--nginx-config", config, ...args]);
   const stored = "home/bext/fleet.json";
-  const { key } = await hub.join("office");
+  const fleet = (...args) => bext(["fleet", ...args, "--nginx-config", sandbox.path("bext.conf")]);
+  const key = fleet("issue", "office").stdout.trim();
 
   assert.match(bext(["login", hub.url], { env: { BEXT_CLOUD_API_KEY: `${key}0` } }).stderr, /does not accept the key/);
   assert.equal(sandbox.read(stored), "");
@@ -29,6 +30,10 @@ export async function useCommands(sandbox, hub) {
   writeMachine(sandbox, vhost("shop.example", php("8.3")));
   const byAdmin = nginx("diff", "--cloud-url", hub.url, "--cloud-api-key", TOKEN);
   assert.match(byAdmin.stdout, /drift .*\n +php\.version: 8\.1 -> 8\.3\n/);
+
+  const [, id] = /^(\w+) +office /m.exec(fleet("keys").stdout);
+  assert.equal(fleet("revoke", id).status, 0);
+  assert.ok(!(await hub.call("GET /v1/fleet")).json.keys.some((each) => each.id === id));
 
   assert.match(bext(["logout"]).stdout, /Logged out of/);
   assert.ok(!sandbox.read(stored).includes(key));

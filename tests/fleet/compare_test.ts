@@ -16,6 +16,15 @@ Deno.test("a site is known by its domains, and never by its short id alone", () 
   assert.deepEqual(outcome([{ ...secure, id: "ffff" }], [plain, secure]), [["drift", 2], ["stale", 1]]);
 });
 
+Deno.test("a certificate that cannot be read keeps its known date, unless the site has none any more", () => {
+  const known = { expires: "2031-01-01T00:00:00.000Z" };
+  const sent = (certificate) =>
+    changesFor(compareSites([facts("a", { certificate })], stored([facts("a", { certificate: known })]), true), 0)
+      .sites[0].facts.certificate;
+  const renewed = { expires: "2032-01-01T00:00:00.000Z" };
+  assert.deepEqual([{ expires: null }, renewed, null].map(sent), [known, renewed, null]);
+});
+
 Deno.test("each site appears once, and a part of a configuration takes no domain from the hub", async () => {
   const sites = fc.array(
     fc.record({

@@ -70,7 +70,7 @@ test("verify reports planted differences, and nothing else", ["nginx"], async (t
   const at = (text) => site.split("\n").findIndex((line) => line.includes(text)) + 1;
 
   await t.step("each cause is one entry, with its line", () => {
-    assert.deepEqual([code, result.verdict], [1, "different"]);
+    assert.deepEqual([code, result.verdict], [2, "different"]);
     const found = result.differences.map(({ kind, headers, count, lines: [{ file, line }] }) => {
       assert.equal(file, sandbox.path("site.conf"));
       return [headers.join() || kind, count, line];
@@ -109,10 +109,10 @@ test("verify starts nothing unless it can and may", ["nginx"], async () => {
   const refused = async (pattern, ...args) => {
     const { code, output } = await runVerify(sandbox, ...args);
     assert.match(output, pattern);
-    assert.deepEqual([code, backend.seen, [...Deno.readDirSync(sandbox.path("tmp"))]], [2, [], []]);
+    assert.deepEqual([code, backend.seen, [...Deno.readDirSync(sandbox.path("tmp"))]], [1, [], []]);
   };
   await refused(/reach the real backends.*no terminal.*--yes/s);
-  await refused(/--rate/, "--rate", "0");
+  await refused(/"error": "no site has the id or domain \\"\\u009b\\u202e/, "--json", "--only", "\x9b\u202e");
   await assert.rejects(verifyIn(sandbox, { only: ["ffff"] }), /no site has the id or domain "ffff"/);
   await assert.rejects(verifyIn(sandbox, { accessLogs: [sandbox.path("nginx.conf")] }), /has no GET or HEAD line/);
   await assert.rejects(verifyIn(sandbox, { accessLogs: [sandbox.path("none")] }), /cannot read the access log/);

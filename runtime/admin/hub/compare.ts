@@ -61,7 +61,14 @@ function pairUp(
   return pairs;
 }
 
-function compareOne(facts: SiteFacts, stored: StoredSite | undefined): Comparison {
+/** A certificate that this run cannot read, from a dump or without root, has not thereby lost its date. */
+function withKnownExpiry(facts: SiteFacts, stored: StoredSite | undefined): SiteFacts {
+  const known = stored?.facts.certificate;
+  return known && facts.certificate?.expires === null ? { ...facts, certificate: known } : facts;
+}
+
+function compareOne(found: SiteFacts, stored: StoredSite | undefined): Comparison {
+  const facts = withKnownExpiry(found, stored);
   if (!stored || stored.staleSince) return { state: "new", facts, stored, differences: [] };
   const differences = Object.entries(FIELDS)
     .map(([field, valueOf]) => ({ field, hub: valueOf(stored.facts), here: valueOf(facts) }))

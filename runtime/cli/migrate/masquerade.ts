@@ -6,7 +6,7 @@ import { Root } from "../../migrate/masquerade/root.ts";
 import { type MasqueradeStatus, masqueradeStatus } from "../../migrate/masquerade/status.ts";
 import { planUninstall } from "../../migrate/masquerade/uninstall.ts";
 import { requireConsent } from "./confirm.ts";
-import { type MigrationFlags, printResult, withMigrationOptions } from "./options.ts";
+import { EXIT, type MigrationFlags, printResult, withMigrationOptions } from "./options.ts";
 
 interface Flags extends MigrationFlags, InstallOptions {
   root?: string;
@@ -59,7 +59,7 @@ async function change(flags: Flags, planFor: (root: Root, flags: Flags) => Plan 
 function showStatus(flags: Flags): void {
   const status = masqueradeStatus(new Root(flags.root));
   printResult(flags, status, describeStatus);
-  if (status.problems.length > 0) Deno.exitCode = 1;
+  if (status.problems.length > 0) Deno.exitCode = EXIT.foundFault;
 }
 
 function subcommand(name: string, description: string, action: (flags: Flags) => void | Promise<void>): Command {

@@ -1,5 +1,6 @@
 /** `bext nginx <command>`: the steps of a move from nginx. Anything else after `bext nginx` is nginx's own flags. */
 import { Command } from "commander";
+import { printableJson } from "../table.ts";
 
 /** In the order of use. Each is loaded only when it is named. */
 const COMMANDS: Record<string, () => Promise<Command>> = {
@@ -22,4 +23,11 @@ export async function migrationCommand(name: string): Promise<Command> {
   const parent = new Command("nginx").description("move from nginx; for nginx's own flags, see bext nginx -h");
   for (const load of name === "help" ? Object.values(COMMANDS) : [COMMANDS[name]]) parent.addCommand(await load());
   return parent;
+}
+
+/** What every command adds to the message of an error that ends it. */
+export function explainMigrationFailure({ message }: Error, args: readonly string[]): void {
+  const lacksRoot = Deno.uid() !== 0 && message.includes("Permission denied") && !message.includes("sudo");
+  if (lacksRoot) console.error("Run this as root, as nginx is.");
+  if (args.includes("--json")) console.log(printableJson({ version: 1, error: message }));
 }

@@ -2,6 +2,10 @@
 import { resolve } from "node:path";
 import type { Command } from "commander";
 import { findSystemNginxConfig } from "../../config/nginx_file.ts";
+import { printableJson } from "../table.ts";
+
+/** The same for every command. One that cannot run throws, and exits with 1 as all of bext's commands do. */
+export const EXIT = { ok: 0, foundFault: 2, unproven: 3, stuck: 4 } as const;
 
 export interface MigrationFlags {
   nginxConfig?: string;
@@ -21,5 +25,5 @@ export function nginxConfigOf({ nginxConfig }: MigrationFlags): string {
 
 /** Prints `result` on standard output, as JSON or as `describe` puts it. */
 export function printResult<T>({ json }: MigrationFlags, result: T, describe: (result: T) => string): void {
-  console.log(json ? JSON.stringify(result, null, 2) : describe(result));
+  console.log(json ? printableJson(result) : describe(result));
 }

@@ -7,9 +7,7 @@ import { reportPage } from "../../migrate/preflight/page.ts";
 import { describeReport } from "../../migrate/preflight/text.ts";
 import { numberFlag } from "../options.ts";
 import { sourceOf, withSourceArgument } from "./list_source.ts";
-import { type MigrationFlags, printResult } from "./options.ts";
-
-const NOT_READY = 2;
+import { EXIT, type MigrationFlags, printResult } from "./options.ts";
 
 interface Flags extends MigrationFlags {
   html?: string;
@@ -36,6 +34,8 @@ export function preflightCommand(): Command {
       printResult(flags, report, describeReport);
       if (html !== undefined) await explainingFileErrors(() => Deno.writeTextFile(html, reportPage(report)));
       // A name lookup that timed out may still be running.
-      Deno.exit(report.verdict === "blocked" || (flags.strict && report.verdict !== "ready") ? NOT_READY : 0);
+      Deno.exit(
+        report.verdict === "blocked" || (flags.strict && report.verdict !== "ready") ? EXIT.foundFault : EXIT.ok,
+      );
     });
 }

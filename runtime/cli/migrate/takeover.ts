@@ -20,6 +20,10 @@ export function takeoverCommand(): Command {
     .option("--access-log <file...>", "have verify replay these logs too")
     .option("--rate <number>", "verify's requests a second", numberFlag(1, 10_000), DEFAULT_RATE)
     .option("--stop-and-bind", "stop nginx first, without sharing its sockets; this may lose requests")
+    .addHelpText(
+      "after",
+      "\nExit status: 0 if bext serves, 2 if a check kept nginx, 4 if the way back failed too, 1 if it could not run.",
+    )
     .action((flags: TakeoverFlags) =>
       runSwitch(flags, (options, signal) =>
         takeover({

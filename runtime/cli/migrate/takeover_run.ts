@@ -8,9 +8,18 @@ import type { SwitchOptions, SwitchResult } from "../../migrate/takeover/mod.ts"
 import { describeOutcome, describePlan } from "../../migrate/takeover/text.ts";
 import { describePlan as describeProbes } from "../../migrate/verify/text.ts";
 import { requireConsent } from "./confirm.ts";
-import { type MigrationFlags, nginxConfigOf, printResult, withMigrationOptions } from "./options.ts";
+import { EXIT, type MigrationFlags, nginxConfigOf, printResult, withMigrationOptions } from "./options.ts";
 
-const SUCCESSES: readonly SwitchResult["outcome"][] = ["planned", "taken-over", "rolled-back", "unchanged"];
+const EXIT_STATUS: Record<SwitchResult["outcome"], number> = {
+  "planned": EXIT.ok,
+  "taken-over": EXIT.ok,
+  "rolled-back": EXIT.ok,
+  "unchanged": EXIT.ok,
+  "blocked": EXIT.foundFault,
+  "different": EXIT.foundFault,
+  "failed": EXIT.foundFault,
+  "stuck": EXIT.stuck,
+};
 
 export interface SwitchFlags extends MigrationFlags {
   yes?: boolean;
@@ -41,25 +50,20 @@ export async function runSwitch(
   const listeners = (["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const).map((signal) =>
     [signal, () => interruption.abort(new UserError(`it was interrupted by ${signal}`))] as const
   );
-  try {
-    const result = await run({
-      configFile: nginxConfigOf(flags),
-      stateDir: flags.stateDir && resolve(flags.stateDir),
-      dryRun: flags.dryRun,
-      onStep: (step) => tell(`- ${STEPS[step]}`),
-      async consent(plan, probes) {
-        // At the question, Ctrl-C simply ends the command.
-        for (const listener of listeners) Deno.removeSignalListener(...listener);
-        interruption.signal.throwIfAborted();
-        tell([describePlan(plan), ...probes ? [describeProbes(probes)] : []].join("\n\n"));
-        await requireConsent("Go ahead?", flags);
-        for (const listener of listeners) Deno.addSignalListener(...listener);
-      },
-    }, interruption.signal);
-    printResult(flags, result, describeOutcome);
-    return Deno.exit(SUCCESSES.includes(result.outcome) ? 0 : 1);
-  } catch (error) {
-    if (flags.json && error instanceof UserError) console.log(JSON.stringify({ version: 1, error: error.message }));
-    throw error;
-  }
+  const result = await run({
+    configFile: nginxConfigOf(flags),
+    stateDir: flags.stateDir && resolve(flags.stateDir),
+    dryRun: flags.dryRun,
+    onStep: (step) => tell(`- ${STEPS[step]}`),
+    async consent(plan, probes) {
+      // At the question, Ctrl-C simply ends the command.
+      for (const listener of listeners) Deno.removeSignalListener(...listener);
+      interruption.signal.throwIfAborted();
+      tell([describePlan(plan), ...probes ? [describeProbes(probes)] : []].join("\n\n"));
+      await requireConsent("Go ahead?", flags);
+      for (const listener of listeners) Deno.addSignalListener(...listener);
+    },
+  }, interruption.signal);
+  printResult(flags, result, describeOutcome);
+  return Deno.exit(EXIT_STATUS[result.outcome]);
 }

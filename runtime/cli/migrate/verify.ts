@@ -1,15 +1,12 @@
 import { constants } from "node:os";
 import { resolve } from "node:path";
 import { Command } from "commander";
-import { stackOf, UserError } from "../../common/errors.ts";
 import { DEFAULT_LOG_LIMIT, DEFAULT_RATE, verify, type VerifyOptions } from "../../migrate/verify/mod.ts";
 import { describePlan, describeResult } from "../../migrate/verify/text.ts";
 import { numberFlag } from "../options.ts";
 import { requireConsent } from "./confirm.ts";
-import { type MigrationFlags, nginxConfigOf, printResult, withMigrationOptions } from "./options.ts";
+import { EXIT, type MigrationFlags, nginxConfigOf, printResult, withMigrationOptions } from "./options.ts";
 import { progressBar } from "./verify_progress.ts";
-
-const [CLEAN, DIFFERENT, COULD_NOT_RUN] = [0, 1, 2];
 
 interface VerifyFlags extends MigrationFlags, Omit<VerifyOptions, "configFile"> {
   path?: string[];
@@ -43,14 +40,11 @@ async function run(flags: VerifyFlags): Promise<number> {
       },
     });
     printResult(flags, result, describeResult);
-    if (result.verdict === "different") return DIFFERENT;
-    return result.same > 0 ? CLEAN : COULD_NOT_RUN;
+    if (result.verdict === "different") return EXIT.foundFault;
+    return result.verdict === "same" ? EXIT.ok : EXIT.unproven;
   } catch (error) {
     if (interruption.signal.aborted) return interruption.signal.reason;
-    const message = error instanceof UserError ? error.message : stackOf(error);
-    console.error(`bext: ${message}`);
-    if (flags.json) console.log(JSON.stringify({ version: 1, error: message }, null, 2));
-    return COULD_NOT_RUN;
+    throw error;
   }
 }
 
@@ -66,7 +60,9 @@ export function verifyCommand(): Command {
     .option("--nginx-binary <file>", "the nginx to compare with (default: the installed one)")
     .option("--prefix <dir>", "the folder that relative paths start from, as nginx's -p")
     .option("-y, --yes", "do not ask before sending requests that reach the real backends")
-    .addHelpText("after", "\nExits with 0 if nothing differs, 1 if something does, and 2 if it could not run.")
-    .exitOverride(({ exitCode }) => Deno.exit(exitCode === 0 ? CLEAN : COULD_NOT_RUN))
+    .addHelpText(
+      "after",
+      "\nExit status: 0 if nothing differs, 2 if something does, 3 if not all is proven, 1 if it could not run.",
+    )
     .action(async (flags: VerifyFlags) => Deno.exit(await run(flags)));
 }

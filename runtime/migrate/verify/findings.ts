@@ -107,7 +107,7 @@ export class Findings {
     const differences = withHeadersJoined([...new Set(this.#differences.values())])
       .sort((a, b) => order.indexOf(a.kind) - order.indexOf(b.kind) || b.count - a.count);
     const unproven = [...this.#handlers.values()].filter(({ count }) => count > 0);
-    const isInconclusive = unproven.some(({ worked }) => worked === 0);
+    const isInconclusive = this.#same === 0 || unproven.some(({ worked }) => worked === 0);
     const refusing = [...this.#hasServed].flatMap(([site, hasServed]) => hasServed ? [] : site);
     return {
       verdict: differences.length > 0 ? "different" : isInconclusive ? "inconclusive" : "same",

@@ -65,8 +65,7 @@ export class Server {
       const { file = tree.file, line = 0 } = origins[number - 1] ?? {};
       return line ? `${file}:${line}` : file;
     });
-    const advice = Deno.uid() !== 0 && output.includes("Permission denied") ? "\nRun this as root, as nginx is." : "";
-    return new UserError(`the copy of ${side.name} ${what}:\n${output.trim()}${advice}`);
+    return new UserError(`the copy of ${side.name} ${what}:\n${output.trim()}`);
   }
 
   async started(signal?: AbortSignal): Promise<void> {
