@@ -12,7 +12,10 @@ import { serverOf } from "./load.ts";
 const GUIDE = Deno.readTextFileSync(`${ROOT}/docs/migrating.md`);
 
 const sitesOf = (dir, backend) => ({
-  blog: `server_name blog.test; root ${dir}/www; index index.php;
+  blog: `server_name blog.test; root ${dir}/www; index index.php; gzip_types text/css application/json;
+    rewrite /wp-admin$ $scheme://$host:$server_port$uri/ permanent;
+    location ~ /\\. { deny all; }
+    location ~* \\.(js|css|png|jpg|jpeg|gif|ico)$ { expires 30d; }
     location / { try_files $uri $uri/ /index.php?$args; }
     location ~* /uploads/.*\\.php$ { deny all; }
     location ~ \\.php$ { include snippets/fastcgi-php.conf; fastcgi_pass unix:${dir}/php8.2-fpm.sock; }`,
@@ -61,44 +64,59 @@ function installCommands({ dir }) {
   }
 }
 
-test("the migration guide ends with bext serving, and then with nginx back", [...WORDPRESS_NEEDS, "root"], async () => {
-  await using machine = new DebianRoot();
-  using backend = startBackend(({ target }) => answerWith(`The app at ${target}`));
-  const port = freePort();
-  layOut(machine, port, backend);
-  installCommands(machine);
-  await Promise.all([prepareWordPress(machine), startFpm(machine, { name: "php8.2-fpm" })]);
-  await installWordPress(machine, `http://blog.test:${port}`);
-  const flags = ["-g", "daemon on; master_process on;", "-c", machine.path("etc/nginx/nginx.conf")];
-  assert.equal(await machine.start(NGINX, ["-e", "stderr", ...flags]).exited, 0);
-  await until("nginx to listen", () => machine.pid() && accepts({ hostname: "127.0.0.1", port }));
+test(
+  "the guide finds WordPress clean, and ends with bext serving, then with nginx",
+  [...WORDPRESS_NEEDS, "root"],
+  async () => {
+    await using machine = new DebianRoot();
+    using backend = startBackend(({ target }) => answerWith(`The app at ${target}`));
+    const port = freePort();
+    layOut(machine, port, backend);
+    installCommands(machine);
+    await Promise.all([prepareWordPress(machine), startFpm(machine, { name: "php8.2-fpm" })]);
+    await installWordPress(machine, `http://blog.test:${port}`);
+    const flags = ["-g", "daemon on; master_process on;", "-c", machine.path("etc/nginx/nginx.conf")];
+    assert.equal(await machine.start(NGINX, ["-e", "stderr", ...flags]).exited, 0);
+    await until("nginx to listen", () => machine.pid() && accepts({ hostname: "127.0.0.1", port }));
 
-  async function expectServing(server) {
-    const pages = { "blog.test/hello-world/": /Hello world!/, "app.test/a": /The app at \/a/, "docs.test/": /manual/ };
-    for (const [url, text] of Object.entries(pages)) {
-      const [, host, path] = /([^/]*)(.*)/.exec(url);
-      const answer = await request(port, `${path}?who=yes`, { headers: { Host: `${host}:${port}` } });
-      assert.match(answer.text, text);
-      assert.deepEqual([answer.status, serverOf(answer)], [200, server], url);
+    async function expectServing(server) {
+      const pages = {
+        "blog.test/hello-world/": /Hello world!/,
+        "app.test/a": /The app at \/a/,
+        "docs.test/": /manual/,
+      };
+      for (const [url, text] of Object.entries(pages)) {
+        const [, host, path] = /([^/]*)(.*)/.exec(url);
+        const answer = await request(port, `${path}?who=yes`, { headers: { Host: `${host}:${port}` } });
+        assert.match(answer.text, text);
+        assert.deepEqual([answer.status, serverOf(answer)], [200, server], url);
+      }
     }
-  }
 
-  await expectServing("nginx");
-  const env = { PATH: `${machine.path("commands")}:${Deno.env.get("PATH")}` };
-  const seen = [];
-  let output = "";
-  for (const [, block, server] of GUIDE.matchAll(/```sh\n([^`]*)```|^(bext|nginx) is now serving/gm)) {
-    for (const command of block?.trim().split("\n") ?? []) {
-      const typed = command.replaceAll(" /var/", ` ${machine.dir}/var/`);
-      output += succeeded(await machine.run("sh", ["-c", typed], { env }));
+    await expectServing("nginx");
+    // The guide's verify replays them from the log.
+    for (const path of ["/wp-login.php", "/feed/", "/wp-json/"]) {
+      assert.equal((await request(port, path, { headers: { Host: `blog.test:${port}` } })).status, 200, path);
     }
-    if (!server) continue;
-    seen.push({ server, pid: machine.pid() });
-    await expectServing(server);
-  }
-  assert.deepEqual(seen.map(({ server }) => server), ["bext", "nginx"]);
-  assert.match(output, /WordPress +8\.2 .*blog\.test.*No differences/s);
-  assert.match(machine.read("preflight.html"), /blog\.test/);
-  assert.equal(machine.status().state, "not-installed");
-  await until("bext to end", () => !isRunning(seen[0].pid));
-});
+    const env = { PATH: `${machine.path("commands")}:${Deno.env.get("PATH")}` };
+    const seen = [];
+    let output = "";
+    for (const [, block, server] of GUIDE.matchAll(/```sh\n([^`]*)```|^(bext|nginx) is now serving/gm)) {
+      for (const command of block?.trim().split("\n") ?? []) {
+        const typed = command.replaceAll(" /var/", ` ${machine.dir}/var/`);
+        output += succeeded(await machine.run("sh", ["-c", typed], { env }));
+      }
+      if (!server) continue;
+      seen.push({ server, pid: machine.pid() });
+      await expectServing(server);
+    }
+    assert.deepEqual(seen.map(({ server }) => server), ["bext", "nginx"]);
+    assert.match(output, /WordPress +8\.2 .*blog\.test/);
+    assert.match(output, /real backends: .*fastcgi:\/\/unix:\S+php8\.2-fpm\.sock/);
+    assert.match(output, /Not sent.*wp-activate\.php.*\nNo differences\. (\d{3}) of \1 probes/);
+    assert.doesNotMatch(output, /varies too much/);
+    assert.match(machine.read("preflight.html"), /blog\.test/);
+    assert.equal(machine.status().state, "not-installed");
+    await until("bext to end", () => !isRunning(seen[0].pid));
+  },
+);
