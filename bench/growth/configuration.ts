@@ -2,7 +2,7 @@
 import { freePort, ROOT, type Sandbox, until } from "../../tests/support/sandbox.ts";
 import { writeConfig } from "../../tests/support/servers.ts";
 import { residentMegabytes } from "../measure.ts";
-import { FLAT, type Group, LINEAR, ratio, type Scenario } from "./finding.ts";
+import { figuresIn, FLAT, type Group, LINEAR, ratio, type Scenario } from "./finding.ts";
 import { ask, type Question, scattered } from "./questions.ts";
 import { processorMs, type Running, steadyMicroseconds } from "./readings.ts";
 
@@ -96,7 +96,7 @@ function scenarioOf(kind: Kind): Scenario {
     async *run(sandbox, scale) {
       const costs: Record<string, number>[] = [];
       for (const size of [1000, 10_000]) costs.push(await costsOf(sandbox, kind, Math.round(size * scale)));
-      const both = (key: string): number[] => costs.map((each) => each[key]);
+      const both = figuresIn(costs);
       yield ratio("Start, CPU ms", both("loadMs"), LINEAR);
       yield ratio("Memory, MB", both("megabytes"));
       yield ratio("A request, CPU µs", both("microseconds"), kind.isTriedInOrder ? undefined : FLAT);

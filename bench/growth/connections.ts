@@ -4,7 +4,7 @@ import { Client, times } from "../../tests/support/client.ts";
 import { freePort, type Sandbox, sleep } from "../../tests/support/sandbox.ts";
 import { median, residentMegabytes } from "../measure.ts";
 import { SMALL_FILE } from "../stage.ts";
-import { bounded, type Finding, FLAT, type Group, ratio } from "./finding.ts";
+import { bounded, figuresIn, type Finding, FLAT, type Group, ratio } from "./finding.ts";
 import { ask, askOn } from "./questions.ts";
 import { processorMs, serveObserved, steadyMicroseconds } from "./readings.ts";
 
@@ -55,20 +55,19 @@ async function* run(sandbox: Sandbox, scale: number, mostKilobytes: number, tls?
       });
     }
     const request = await requestCost();
-    const megabytes = residentMegabytes(server.pid);
+    const kilobytes = (residentMegabytes(server.pid) - unburdened) * 1024 / clients.length;
     const samples: number[] = [];
     while (samples.length < IDLE_SAMPLES) {
       const before = processorMs(server);
       await sleep(IDLE_SAMPLE_MS);
       samples.push((processorMs(server) - before) * 1000 / IDLE_SAMPLE_MS);
     }
-    costs.push({ request, idle: median(samples), megabytes });
+    costs.push({ request, idle: median(samples), kilobytes });
   }
   // None of this counts if the server has let them go.
   await askOn(clients[0], [FILE]);
-  const both = (key: string): number[] => costs.map((each) => each[key]);
-  const kilobytes = both("megabytes").map((each, index) => (each - unburdened) * 1024 / (1000 * 10 ** index * scale));
-  yield bounded("Memory each, KB", kilobytes, mostKilobytes);
+  const both = figuresIn(costs);
+  yield bounded("Memory each, KB", both("kilobytes"), mostKilobytes);
   yield ratio("Idle, CPU ms a second", both("idle"), FLAT);
   yield ratio("A request beside them, CPU µs", both("request"), FLAT);
 }

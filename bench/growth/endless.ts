@@ -4,7 +4,7 @@ import { freePort, type Sandbox } from "../../tests/support/sandbox.ts";
 import { residentMegabytes } from "../measure.ts";
 import type { Server } from "../stage.ts";
 import { certify } from "./connections.ts";
-import { bounded, type Finding, type Group, rise } from "./finding.ts";
+import { bounded, figuresIn, type Finding, type Group, rise } from "./finding.ts";
 import { CACHING_APP, CACHING_PROXY, pageQuestion, taggedPage } from "./pages.ts";
 import { ask, askOn, type Question, startOrigin } from "./questions.ts";
 import { descriptorCount, folderMegabytes, liveMegabytes, serveObserved } from "./readings.ts";
@@ -66,7 +66,7 @@ async function* observe(sandbox: Sandbox, server: Server, round: () => Promise<u
       descriptors: descriptorCount(server),
     });
   }
-  const both = (key: string): number[] => readings.map((each) => each[key]);
+  const both = figuresIn(readings);
   yield rise("Live memory, MB", both("live"), LIVE_LIMIT_MB);
   yield rise("Resident memory, MB", both("resident"), RESIDENT_LIMIT_MB);
   yield bounded(`The larger ${CACHE_MB} MB cache on disk, MB`, both("disk"), CACHE_MB * DISK_ALLOWANCE);

@@ -26,13 +26,18 @@ export interface Group {
   scenarios: Scenario[];
 }
 
-/** Ten times the size may cost ten times as much, and half again for noise. Quadratic work would give a hundred. */
-export const LINEAR = 15;
+/** Ten times the size may cost ten times as much. The part of a cost that is fixed leaves room for noise. */
+export const LINEAR = 10;
 /** Room for noise, and for the processor's caches, which hold less of a larger table. */
 export const FLAT = 2;
 
-export function shown(figure: number): string {
+function shown(figure: number): string {
   return Number(figure.toPrecision(3)).toLocaleString("en");
+}
+
+/** Picks one measure out of the readings at each size. */
+export function figuresIn(readings: readonly Record<string, number>[]): (measure: string) => number[] {
+  return (measure) => readings.map((each) => each[measure]);
 }
 
 export function ratio(what: string, [usual, large]: number[], most?: number): Finding {

@@ -1,7 +1,7 @@
 /** Many cached pages: the cost to store, find and invalidate one, and to start with them all on disk. */
-import { freePort, type Sandbox } from "../../tests/support/sandbox.ts";
+import { Sandbox } from "../../tests/support/sandbox.ts";
 import { SMALL_FILE } from "../stage.ts";
-import { bounded, type Finding, FLAT, type Group, ratio } from "./finding.ts";
+import { bounded, figuresIn, type Finding, FLAT, type Group, ratio } from "./finding.ts";
 import { ask, type Question, scattered, startOrigin } from "./questions.ts";
 import {
   HEAP_ROUTE,
@@ -13,7 +13,7 @@ import {
 } from "./readings.ts";
 
 const SAMPLE = 5000;
-const INVALIDATIONS = 50;
+const INVALIDATIONS = 100;
 const MEMORY_MB = 64;
 
 export const CACHING_APP = {
@@ -40,41 +40,47 @@ export function pageQuestion(path: string, cacheStatus: string): Question {
   return { path, isRight: (answer) => answer.status === 200 && answer.header("x-bext-cache") === cacheStatus };
 }
 
-async function* run(sandbox: Sandbox, scale: number, folder: string): AsyncIterable<Finding> {
+/** `prefix` chooses the cache. `sample` of the pages are timed. */
+async function costsOf(prefix: string, size: number, sample: number): Promise<Record<string, number>> {
   await using origin = startOrigin(taggedPage);
-  sandbox.write(CACHING_APP);
-  const port = freePort();
+  await using sandbox = new Sandbox(CACHING_APP);
   const http = `upstream origin { server 127.0.0.1:${origin.port}; keepalive 8; }
     proxy_cache_path %DIR%/answers keys_zone=pages:100m inactive=1h;
     server { %LISTEN%; bext_app %DIR%; ${CACHING_PROXY} }`;
-  const page = (number: number, cacheStatus: string): Question => pageQuestion(`${folder}${number}`, cacheStatus);
-  const invalidation = (tag: string): Question => ({ method: "POST", path: `/api/invalidate/${tag}` });
-  const sample = Math.round(SAMPLE * scale);
-  const costs: Record<string, number>[] = [];
-  let server = await serveObserved(sandbox, http, port);
-  let stored = 0;
-  const fillTo = (size: number): Promise<number> => ask(server, size - stored, () => page(stored++, "MISS"));
+  const page = (number: number, cacheStatus: string): Question => pageQuestion(`${prefix}${number}`, cacheStatus);
 
-  for (const size of [2 * sample, 20 * sample]) {
-    const empty = await liveMegabytes(server);
-    await fillTo(size - sample);
-    const store = await microsecondsEach(server, () => fillTo(size));
-    const megabytes = await liveMegabytes(server) - empty;
-    await server.stop();
-    server = await serveObserved(sandbox, http, port);
-    const restart = processorMs(server);
-    const read = (): Promise<number> => ask(server, sample, (index) => page(scattered(index, size), "HIT"));
-    const disk = await microsecondsEach(server, read);
-    const memory = await steadyMicroseconds(server, read);
-    // Tags that no page has yet, so that the next size finds these pages still valid.
-    const one = await steadyMicroseconds(server, () => ask(server, INVALIDATIONS, (n) => invalidation(`new:${n}`)));
-    costs.push({ store, megabytes, restart, disk, memory, one });
+  const first = await serveObserved(sandbox, http);
+  let stored = 0;
+  const fill = (count: number): Promise<number> => ask(first, count, () => page(stored++, "MISS"));
+  const empty = await liveMegabytes(first);
+  await fill(size - sample);
+  const store = await microsecondsEach(first, () => fill(sample));
+  const megabytes = await liveMegabytes(first) - empty;
+  await first.stop();
+
+  const server = await serveObserved(sandbox, http);
+  const restart = processorMs(server);
+  const read = (): Promise<number> => ask(server, sample, (index) => page(scattered(index, size), "HIT"));
+  const invalidate = (tag: string): Promise<number> =>
+    ask(server, INVALIDATIONS, () => ({ method: "POST", path: `/api/invalidate/${tag}` }));
+  const disk = await microsecondsEach(server, read);
+  const memory = await steadyMicroseconds(server, read);
+  await invalidate("warm-up");
+  const invalidation = await microsecondsEach(server, () => invalidate("item"));
+  await ask(server, 1, () => page(0, "MISS"));
+  return { store, megabytes, restart, disk, memory, invalidation };
+}
+
+async function* run(prefix: string, scale: number): AsyncIterable<Finding> {
+  const costs: Record<string, number>[] = [];
+  for (const size of [10_000, 100_000]) {
+    costs.push(await costsOf(prefix, Math.round(size * scale), Math.round(SAMPLE * scale)));
   }
-  const both = (key: string): number[] => costs.map((each) => each[key]);
+  const both = figuresIn(costs);
   yield ratio("Storing one, CPU µs", both("store"), FLAT);
   yield ratio("A hit in memory, CPU µs", both("memory"), FLAT);
   yield ratio("A hit on disk, CPU µs", both("disk"), FLAT);
-  yield ratio("Invalidating, CPU µs", both("one"), FLAT);
+  yield ratio("Invalidating all by tag, CPU µs", both("invalidation"), FLAT);
   yield ratio("Restart, CPU ms", both("restart"), FLAT);
   yield bounded("Live memory added, MB", both("megabytes"), MEMORY_MB);
 }
@@ -83,7 +89,7 @@ export const pages: Group = {
   name: "Cached pages",
   columns: ["10,000", "100,000"],
   scenarios: [
-    { name: "An app's", run: (sandbox, scale) => run(sandbox, scale, "/own/") },
-    { name: "proxy_cache", run: (sandbox, scale) => run(sandbox, scale, "/passed/") },
+    { name: "An app's", run: (_, scale) => run("/own/", scale) },
+    { name: "proxy_cache", run: (_, scale) => run("/passed/", scale) },
   ],
 };

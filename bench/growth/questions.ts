@@ -14,7 +14,7 @@ export interface Question {
   isRight?(answer: Answer): boolean;
 }
 
-export function textOf({ path, method = "GET", headers }: Question): string {
+function textOf({ path, method = "GET", headers }: Question): string {
   const lines = Object.entries({ Host: "localhost", ...headers }).map(([name, value]) => `${name}: ${value}\r\n`);
   return `${method} ${path} HTTP/1.1\r\n${lines.join("")}\r\n`;
 }

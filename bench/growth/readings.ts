@@ -61,8 +61,8 @@ export async function liveMegabytes({ port }: Server): Promise<number> {
 }
 
 /** Serves the body of an http block, with the collector open to HEAP_ROUTE. */
-export function serveObserved(sandbox: Sandbox, http: string, port = freePort()): Promise<Running> {
-  const config = writeConfig(sandbox, "bext", port, `keepalive_requests 100000000; ${http}`);
+export function serveObserved(sandbox: Sandbox, http: string): Promise<Running> {
+  const config = writeConfig(sandbox, "bext", freePort(), `keepalive_requests 100000000; ${http}`);
   const flags = ["serve", "--nginx-config", config, "--workers", "1"];
   return startBext(sandbox, flags, { env: { DENO_V8_FLAGS: "--expose-gc" } });
 }
