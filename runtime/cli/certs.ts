@@ -4,7 +4,7 @@ import { messageOf } from "../common/errors.ts";
 import { ConfigError, type ConfigTree } from "../config/tree.ts";
 import { compileDryRun, readDryRun } from "../process/dry_run.ts";
 import { configReader, numberFlag, type SourceFlags, withSourceOptions } from "./options.ts";
-import { formatTable, printable, printableJson } from "./table.ts";
+import { formatTable, printable, printableJson } from "../common/table.ts";
 
 interface CertsFlags extends SourceFlags {
   json?: boolean;

@@ -3,7 +3,7 @@ import type { ConfigTree } from "../config/tree.ts";
 import { become, servingAccount } from "../process/account.ts";
 import { canReadOwnCode } from "../process/readable_code.ts";
 import { configReader, type SourceFlags, withSourceOptions } from "./options.ts";
-import { printableJson } from "./table.ts";
+import { printableJson } from "../common/table.ts";
 
 interface ExplainFlags extends SourceFlags {
   request?: string;

@@ -4,7 +4,7 @@ import { printResult } from "./migrate/options.ts";
 import type { StatusFlags } from "./status.ts";
 import { callListener } from "./status_fetch.ts";
 import { findListener } from "./status_listener.ts";
-import { formatTable, printable } from "./table.ts";
+import { formatTable, printable } from "../common/table.ts";
 
 const KEYS = "/v1/fleet/keys";
 

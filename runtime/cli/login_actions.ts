@@ -4,7 +4,7 @@ import { fetchState } from "../migrate/fleet/hub_client.ts";
 import { changeLogins, loginsPath, readLogins } from "../migrate/fleet/logins.ts";
 import { readKey } from "./login_prompt.ts";
 import { printResult } from "./migrate/options.ts";
-import { printable } from "./table.ts";
+import { printable } from "../common/table.ts";
 
 export interface LoginFlags extends HubOptions {
   json?: boolean;

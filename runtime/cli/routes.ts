@@ -4,7 +4,7 @@ import { Command } from "commander";
 import type { AppFiles, RouteFile } from "../app/route_files.ts";
 import { UserError } from "../common/errors.ts";
 import { embeddedProject } from "../common/packaging.ts";
-import { formatTable } from "./table.ts";
+import { formatTable } from "../common/table.ts";
 
 const RANKS = { literal: 0, parameter: 1, rest: 2 };
 const SIGILS = { literal: "", parameter: ":", rest: "*" };

@@ -1,6 +1,6 @@
 import { Command, Option } from "commander";
 import { type SourceFlags, withSourceOptions } from "./options.ts";
-import { printableJson } from "./table.ts";
+import { printableJson } from "../common/table.ts";
 
 export interface StatusFlags extends SourceFlags {
   url?: string;

@@ -1,7 +1,7 @@
 import type { Status } from "../admin/api/status.ts";
 import { askListener, type Target } from "../admin/request.ts";
 import { systemCause, UserError } from "../common/errors.ts";
-import { printable } from "./table.ts";
+import { printable } from "../common/table.ts";
 
 export interface Call<T> {
   path: string;

@@ -2,7 +2,7 @@ import type { Status, TrafficSummary } from "../admin/api/status.ts";
 import type { SiteEntry } from "../admin/inventory.ts";
 import type { ClusterStatus } from "../cluster/types.ts";
 import type { MemberReport } from "../upstream/membership.ts";
-import { formatTable, printable } from "./table.ts";
+import { formatTable, printable } from "../common/table.ts";
 
 const TIME_UNITS = [["d", 86_400], ["h", 3600], ["min", 60], ["s", 1]] as const;
 

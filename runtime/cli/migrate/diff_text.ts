@@ -1,7 +1,7 @@
 import type { Difference } from "../../admin/hub/compare.ts";
 import type { FleetReport, ReportedSite } from "../../migrate/fleet/sync.ts";
 import { someOf } from "../../migrate/list_text.ts";
-import { formatTable, printable } from "../table.ts";
+import { formatTable, printable } from "../../common/table.ts";
 
 function nameOf({ domains, listens }: ReportedSite): string {
   return someOf(domains, 2) || `(no name, ${listens[0] ?? "no address"})`;

@@ -1,7 +1,7 @@
 import { Command } from "commander";
 import { listVhosts, type VhostList } from "../../migrate/list.ts";
 import { certificateText, phpText, someOf, titleOf } from "../../migrate/list_text.ts";
-import { formatTable, printable } from "../table.ts";
+import { formatTable, printable } from "../../common/table.ts";
 import { sourceOf, withSourceArgument } from "./list_source.ts";
 import { type MigrationFlags, printResult } from "./options.ts";
 

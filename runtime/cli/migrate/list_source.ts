@@ -2,7 +2,7 @@
 import type { Command } from "commander";
 import { UserError } from "../../common/errors.ts";
 import { readSource, type Source, STANDARD_INPUT } from "../../migrate/source.ts";
-import { printable } from "../table.ts";
+import { printable } from "../../common/table.ts";
 import { type MigrationFlags, nginxConfigOf, withMigrationOptions } from "./options.ts";
 
 export function withSourceArgument(command: Command): Command {

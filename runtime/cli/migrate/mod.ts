@@ -1,6 +1,6 @@
 /** `bext nginx <command>`: the steps of a move from nginx. Anything else after `bext nginx` is nginx's own flags. */
 import { Command } from "commander";
-import { printableJson } from "../table.ts";
+import { printableJson } from "../../common/table.ts";
 
 /** In the order of use. Each is loaded only when it is named. */
 const COMMANDS: Record<string, () => Promise<Command>> = {

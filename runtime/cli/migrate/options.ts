@@ -2,7 +2,7 @@
 import { resolve } from "node:path";
 import type { Command } from "commander";
 import { findSystemNginxConfig } from "../../config/nginx_file.ts";
-import { printableJson } from "../table.ts";
+import { printableJson } from "../../common/table.ts";
 
 /** The same for every command. One that cannot run throws, and exits with 1 as all of bext's commands do. */
 export const EXIT = { ok: 0, foundFault: 2, unproven: 3, stuck: 4 } as const;

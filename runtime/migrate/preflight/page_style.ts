@@ -1,4 +1,4 @@
-export const STYLE = `
+export const STYLE: string = `
 :root { color-scheme: light dark; --page: #f6f7f9; --card: #fff; --ink: #1b2330; --soft: #596475; --rule: #dde1e7;
   --bad: #b3261e; --warn: #8a5a00; --good: #1a7040; --link: #2457b8; }
 @media screen and (prefers-color-scheme: dark) {

@@ -1,1 +1,0 @@
-export { formatTable, printable, printableJson } from "../common/table.ts";
