@@ -91,6 +91,8 @@ async function* handshakes(sandbox: Sandbox, scale: number): AsyncIterable<Findi
     configFor(origin.port, `listen 127.0.0.1:${port} ssl; ${tls.directives}`),
   );
   let next = 0;
+  // Handshakes alone would take too long to fill the caches.
+  await ask(server, Math.round(REQUESTS / 2 * scale), () => questionAt(next++));
   const visitUntil = async (end: number): Promise<void> => {
     while (next < end) {
       const number = next++;
