@@ -42,8 +42,8 @@ async function run(scenario: Scenario): Promise<void> {
 }
 
 const chosen = GROUPS.filter((group) => chosenOf(group).length > 0);
-if (!(scale >= 0.01 && scale <= 10) || chosen.length === 0) {
-  console.error("usage: deno task bench:growth [--scale 0.01..10] [NAME...], with names or parts of names from:");
+if (!(scale >= 0.01 && scale <= 1) || chosen.length === 0) {
+  console.error("usage: deno task bench:growth [--scale 0.01..1] [NAME...], with names or parts of names from:");
   for (const group of GROUPS) for (const { name } of group.scenarios) console.error(`  ${group.name}: ${name}`);
   Deno.exit(2);
 }
