@@ -10,6 +10,7 @@ import type { ConfigTree } from "../config/tree.ts";
 import { type Account, become } from "./account.ts";
 import { Crew } from "./crew.ts";
 import type { FileEntry } from "./followed_files.ts";
+import { trimHeapSoon } from "./heap_trimming.ts";
 import type { Report } from "./messages.ts";
 import type { Plan } from "./plan.ts";
 import { type ReloadAnswer, type ReloadRequest, ReloadRequests } from "./reload_requests.ts";
@@ -67,6 +68,7 @@ export function runServingChild(workers: number): void {
     } catch (error) {
       failure = error instanceof UserError ? error.message : stackOf(error);
     }
+    if (order.kind === "serve") trimHeapSoon();
     report({ kind: "done", failure });
   });
 }

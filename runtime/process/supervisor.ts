@@ -15,6 +15,7 @@ import { Crew, type Serving } from "./crew.ts";
 import { StandardStreams } from "./daemon.ts";
 import { LOOK_EVERY_MS } from "./followed_files.ts";
 import { inheritedSockets, keepInherited } from "./inherited_sockets.ts";
+import { trimHeapSoon } from "./heap_trimming.ts";
 import { LogFiles } from "./log_files.ts";
 import { compile, type Compiled } from "./plan.ts";
 import { codeFor, type ServingCode } from "./readable_code.ts";
@@ -190,6 +191,7 @@ export class Supervisor {
     await serving.serve(next.plan);
     keepInherited(next.plan.bindings);
     this.#current = next;
+    trimHeapSoon();
     for (const warning of next.sites.load.warnings) this.log("warn", warning);
   }
 
