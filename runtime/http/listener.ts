@@ -42,6 +42,10 @@ export class Listener {
     await Promise.all(this.#connections.values());
   }
 
+  get isIdle(): boolean {
+    return this.#connections.size === 0;
+  }
+
   reloaded(): void {
     for (const connection of this.#connections.keys()) connection.reloaded();
   }

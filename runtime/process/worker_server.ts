@@ -6,6 +6,7 @@ import { loadRegistry } from "../modules/list.ts";
 import type { Sites } from "../pipeline/sites.ts";
 import { compileAssignment } from "./assigned_sites.ts";
 import type { FileEntry } from "./followed_files.ts";
+import { trimHeapSoon } from "./heap_trimming.ts";
 import type { LogBatcher } from "./log_batcher.ts";
 import type { Assignment, Drain } from "./messages.ts";
 import type { AskForReload } from "./reload_requests.ts";
@@ -46,6 +47,7 @@ export class WorkerServer implements ListenerHost {
     if (!this.#prepared) throw new Error("nothing is prepared");
     const { sites, assignment: { bindings, connectionIds, files } } = this.#prepared;
     stopServices(this.#sites);
+    if (!this.#sites) trimHeapSoon(() => this.#listeners.values().every(({ isIdle }) => isIdle));
     this.#starting = undefined;
     [this.#sites, this.#connectionIds, this.#files, this.#prepared] = [sites, connectionIds, files, undefined];
 
