@@ -67,8 +67,6 @@ export class WebBody implements BodyStream {
 }
 
 async function read(response: Response, maxBytes: number, isPatient: boolean): Promise<Uint8Array | WebBody> {
-  const known = knownBodyOf(response);
-  if (known && known.length <= maxBytes) return known;
   if (!response.body) return NO_BYTES;
   const body = new WebBody(response.body.getReader());
   return await body.readAhead(maxBytes, isPatient ? undefined : setImmediate(undefined)) ?? body;
@@ -79,7 +77,8 @@ export function bodyAtHand(response: Response): MaybePromise<Uint8Array | WebBod
   return knownBodyOf(response) ?? read(response, 64 * 1024, false);
 }
 
-/** The bytes, however long they take, unless there are more than `maxBytes`. */
-export function wholeBody(response: Response, maxBytes: number): Promise<Uint8Array | WebBody> {
-  return read(response, maxBytes, true);
+/** The bytes, however long they take, unless there are more than `maxBytes`. They are the caller's to keep. */
+export async function wholeBody(response: Response, maxBytes: number): Promise<Uint8Array | WebBody> {
+  const known = knownBodyOf(response);
+  return known && known.length <= maxBytes ? new Uint8Array(known) : await read(response, maxBytes, true);
 }

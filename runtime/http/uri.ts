@@ -10,7 +10,7 @@ export function percentDecode(text: string): string {
 }
 
 export function percentEncode(text: string, unsafe: RegExp): string {
-  return text.replace(unsafe, (byte) => `%${hexOf(byte)}`);
+  return text.search(unsafe) < 0 ? text : text.replace(unsafe, (byte) => `%${hexOf(byte)}`);
 }
 
 /** Makes a decoded path safe to send again. Browsers and `URL` would read a bare backslash as a slash. */
