@@ -35,7 +35,8 @@ async function answerOf(server: Server, workload: Workload): Promise<{ head: str
 }
 
 async function assertSameAnswers(servers: [string, Server][], workload: Workload): Promise<void> {
-  const answers = await Promise.all(servers.map(([, server]) => answerOf(server, workload)));
+  const answers: Awaited<ReturnType<typeof answerOf>>[] = [];
+  for (const [, server] of servers) answers.push(await answerOf(server, workload));
   answers.forEach(({ head, body }, index) => {
     const complaint = `${servers[index][0]} does other work for "${workload.name}":\n${head}`;
     assert.match(head, workload.protocol === "h2" ? /^HTTP\/2 200/ : /^HTTP\/1\.1 200/, complaint);

@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { makeCertificate } from "../../tests/support/certificates.ts";
 import { freePort } from "../../tests/support/sandbox.ts";
 import { serveConfig, startNginx } from "../../tests/support/servers.ts";
-import { fileServer, startCaddy } from "../caddy.ts";
+import { fileServer, startCaddy } from "../peers.ts";
 import { SMALL_FILE, type Stage, TUNING } from "../stage.ts";
 
 const PEERS = ["nginx", "Caddy"];

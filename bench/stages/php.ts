@@ -1,6 +1,6 @@
 /** PHP-FPM, PHP routes, and pages from the two kinds of cache. */
 import { serveConfig, startFpm, startNginx } from "../../tests/support/servers.ts";
-import { startCaddy } from "../caddy.ts";
+import { LEAST, startCaddy, startLeast } from "../peers.ts";
 import { pin, SERVER_CORE } from "../measure.ts";
 import { PAGE, type Stage, TUNING } from "../stage.ts";
 
@@ -43,7 +43,7 @@ export const php: Stage = {
     {
       name: "Trivial PHP-FPM script",
       path: "/hello.php",
-      peers: ["nginx", "Caddy"],
+      peers: ["nginx", "Caddy", LEAST],
       goal: { peer: "nginx", target: 1, floor: 0.9 },
     },
     {
@@ -66,6 +66,7 @@ export const php: Stage = {
     return {
       bext: await serveConfig(sandbox, site(app, app)),
       nginx: await startNginx(sandbox, site(CACHED, route)),
+      [LEAST]: await startLeast(sandbox, "fastcgi", sandbox.path("fpm.sock"), sandbox.path("www/hello.php")),
       Caddy: await startCaddy(sandbox, [{ handler: "reverse_proxy", transport, upstreams }]),
     };
   },

@@ -1,13 +1,18 @@
 /** A reverse proxy that keeps its connections, in front of an nginx on the load's core. */
 import { serveConfig, startNginx } from "../../tests/support/servers.ts";
-import { startCaddy } from "../caddy.ts";
+import { LEAST, startCaddy, startLeast } from "../peers.ts";
 import { LOAD_CORE, pin } from "../measure.ts";
 import { type Stage, TUNING } from "../stage.ts";
 
 export const proxy: Stage = {
   needs: ["nginx", "caddy", "wrk"],
   workloads: [
-    { name: "Keep-alive reverse proxy", path: "/", peers: ["nginx", "Caddy"], goal: { peer: "nginx", target: 0.8 } },
+    {
+      name: "Keep-alive reverse proxy",
+      path: "/",
+      peers: ["nginx", "Caddy", LEAST],
+      goal: { peer: "nginx", target: 0.8 },
+    },
   ],
   async start(sandbox) {
     const answer = `${TUNING} server { %LISTEN%; return 200 ${"x".repeat(1024)}; }`;
@@ -22,6 +27,7 @@ export const proxy: Stage = {
     return {
       bext: await serveConfig(sandbox, site),
       nginx: await startNginx(sandbox, site),
+      [LEAST]: await startLeast(sandbox, "proxy", `${backend.port}`),
       Caddy: await startCaddy(sandbox, [{ handler: "reverse_proxy", transport, upstreams: [{ dial: address }] }]),
     };
   },

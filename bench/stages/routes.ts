@@ -1,6 +1,7 @@
 /** A TypeScript route, against the same handler on Hono and `Deno.serve` alone. */
 import { accepts, freePort, ROOT } from "../../tests/support/sandbox.ts";
 import { serveProject } from "../../tests/support/servers.ts";
+import { LEAST, startLeast } from "../peers.ts";
 import type { Stage } from "../stage.ts";
 
 const HANDLER = `(c) => c.json({ id: c.req.param("id"), name: "Morning mug", price: 2400 })`;
@@ -8,7 +9,12 @@ const HANDLER = `(c) => c.json({ id: c.req.param("id"), name: "Morning mug", pri
 export const routes: Stage = {
   needs: ["wrk"],
   workloads: [
-    { name: "TypeScript JSON route", path: "/api/products/7", peers: ["Hono"], goal: { peer: "Hono", target: 0.7 } },
+    {
+      name: "TypeScript JSON route",
+      path: "/api/products/7",
+      peers: ["Hono", LEAST],
+      goal: { peer: "Hono", target: 0.7 },
+    },
   ],
   async start(sandbox) {
     const port = freePort();
@@ -19,6 +25,10 @@ export const routes: Stage = {
     });
     const bare = sandbox.start(Deno.execPath(), ["run", "-A", "--config", `${ROOT}/deno.json`, "bare.js"]);
     await bare.until("Hono to listen", () => accepts({ hostname: "127.0.0.1", port }));
-    return { bext: await serveProject(sandbox), Hono: { pid: bare.pid, port } };
+    return {
+      bext: await serveProject(sandbox),
+      Hono: { pid: bare.pid, port },
+      [LEAST]: await startLeast(sandbox, "json"),
+    };
   },
 };

@@ -1,5 +1,6 @@
+/** The servers that only the benchmarks start. */
 import { findProgram } from "../tests/support/packages.ts";
-import { accepts, freePort, type Sandbox } from "../tests/support/sandbox.ts";
+import { accepts, freePort, ROOT, type Sandbox } from "../tests/support/sandbox.ts";
 import type { Server } from "./stage.ts";
 
 interface CaddyOptions {
@@ -34,4 +35,14 @@ export async function startCaddy(sandbox: Sandbox, handle: object[], options: Ca
 
 export function fileServer(sandbox: Sandbox): object {
   return { handler: "file_server", root: sandbox.path("www") };
+}
+
+export const LEAST = "the least in Deno";
+
+/** `args` are least.ts's, after the port. */
+export async function startLeast(sandbox: Sandbox, ...args: string[]): Promise<Server> {
+  const port = freePort();
+  const child = sandbox.start(Deno.execPath(), ["run", "-A", `${ROOT}/bench/least.ts`, `${port}`, ...args]);
+  await child.until("Deno to listen", () => accepts({ hostname: "127.0.0.1", port }));
+  return { pid: child.pid, port };
 }
