@@ -66,6 +66,8 @@ export class Http1Connection implements Channel, Connection {
         if (reply === null) return handling.finish(undefined);
         if (body?.isAwaitingContinue && reply.status < 300) await body.sendContinue();
         const writer = this.#startReply(request, reply, handling);
+        // Likewise, the writes run back to back: each one pushes this code out of the processor's caches.
+        await undefined;
         const sending = writer.send();
         if (sending) await sending;
         if (reply.upgrade) return await this.#tunnel(reply.upgrade, writer).finally(() => handling.finish(writer));

@@ -158,6 +158,8 @@ export abstract class Call {
 
   async #send(): Promise<void> {
     const writer = new RequestWriter(this.connection.socket, this.wire, this.options.sendTimeout);
+    // The requests of one turn of the event loop are all composed, then all written, which suits the processor's caches.
+    await undefined;
     try {
       this.#isSent = await writer.send(this.request.body);
     } catch (error) {
