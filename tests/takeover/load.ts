@@ -25,7 +25,8 @@ export async function countLosses(addresses, work, { clients = 1, pauseMs = 50 }
       let isClosed = false;
       const answering = client?.answer().catch(() => undefined).finally(() => isClosed = true);
       if (count === counts.keptAlive) {
-        await sleep(pauseMs);
+        // Clients that kept in step would all win or all lose the race with a close.
+        await sleep(2 * pauseMs * Math.random());
         if (isClosed) count.closedIdle++;
         if (isClosed || isDone) return;
         startedAt = performance.now();
