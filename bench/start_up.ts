@@ -1,4 +1,5 @@
 /** The time from starting a process to its first answer, and its memory once idle, beside the least that Deno needs. */
+import { ONCE_INSTALLED } from "../runtime/common/packaging.ts";
 import { request } from "../tests/support/client.ts";
 import { freePort, ROOT, Sandbox, sleep } from "../tests/support/sandbox.ts";
 import { median, residentMegabytes } from "./measure.ts";
@@ -23,8 +24,9 @@ function bextServing(dir: string): string[] {
 const PROGRAMS: { name: string; args: string[]; hasTargets?: true }[] = [
   { name: "An empty `Deno.serve`", args: ["empty.js"] },
   { name: "The same in a worker thread", args: ["threaded.js"] },
-  { name: "bext with files", args: bextServing("files"), hasTargets: true },
-  { name: "bext with an app", args: bextServing("routes"), hasTargets: true },
+  { name: "bext as installed, with files", args: [...ONCE_INSTALLED, ...bextServing("files")], hasTargets: true },
+  { name: "bext as installed, with an app", args: [...ONCE_INSTALLED, ...bextServing("routes")], hasTargets: true },
+  { name: "bext from a checkout, with an app", args: bextServing("routes"), hasTargets: true },
 ];
 
 async function start(sandbox: Sandbox, args: string[], idleMs: number): Promise<{ ms: number; megabytes: number }> {

@@ -15,7 +15,8 @@ const EMBEDDED_PHP = /^@php-wasm\//;
 export type Scopes = Record<string, Record<string, string>>;
 
 export function writeDenoConfig(folder: string, scopes: Scopes = {}): void {
-  const { imports: { bext }, compilerOptions, unstable } = denoConfig;
+  const { imports: { bext }, compilerOptions } = denoConfig;
+  const unstable = ["lazy-dynamic-imports"];
   const config = { imports: { bext }, scopes, compilerOptions, unstable, nodeModulesDir: "manual", lock: false };
   Deno.writeTextFileSync(join(folder, "deno.json"), JSON.stringify(config, null, 2));
 }

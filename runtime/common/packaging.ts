@@ -15,10 +15,15 @@ export function embeddedProject(): string | undefined {
   return existsSync(dir) ? dir : undefined;
 }
 
+/**
+ * Deno's flags for a quick start, once the packages are in place. A checkout cannot have the second alone: Deno would ask
+ * npm about each package as it is loaded, and say so.
+ */
+export const ONCE_INSTALLED: readonly string[] = ["--node-modules-dir=manual", "--unstable-lazy-dynamic-imports"];
+
 /** The program and first arguments that start this bext again. Append a command such as `serve`. */
 export function ownCommand(): string[] {
   if (Deno.build.standalone) return [Deno.execPath()];
   if (PACKAGE_ROOT.includes("/node_modules/")) return [join(PACKAGE_ROOT, "bin/bext")];
-  // The packages are installed by now. Left to manage them, Deno would ask the registry about each one that it loads.
-  return [Deno.execPath(), "run", "-A", "--node-modules-dir=manual", join(PACKAGE_ROOT, "main.ts")];
+  return [Deno.execPath(), "run", "-A", ...ONCE_INSTALLED, join(PACKAGE_ROOT, "main.ts")];
 }

@@ -6,6 +6,7 @@ import { Attempts, MAX_FAILURES } from "../../runtime/admin/attempts.ts";
 import { MIN_ZONE_BYTES, Zone } from "../../runtime/limits/zone.ts";
 import { makeCertificate } from "../support/certificates.ts";
 import { formatRequest, request, times } from "../support/client.ts";
+import { test } from "../support/packages.ts";
 import { accepts, freePort, IS_ROOT, ROOT, Sandbox } from "../support/sandbox.ts";
 import { serveToml, writeToml } from "../support/sites.ts";
 import { adminClient, compile, TOKEN } from "./support.ts";
@@ -36,7 +37,7 @@ const SITES = `
   [[sites]]\ndomains = ["plain.test"]\n%LISTEN%\nroot = "plain"\nheaders.set = { X-A = "\${LONG}", X-B = "\${SHORT}" }
 `;
 
-Deno.test("[admin], beside sites and an included nginx.conf", async (t) => {
+test("[admin], beside sites and an included nginx.conf", ["openssl"], async (t) => {
   await using sandbox = new Sandbox({
     "wp/wp-config.php": "",
     "shop/artisan": "",

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { answerWith, startBackend } from "../support/backend.ts";
 import { makeCertificate } from "../support/certificates.ts";
 import { Client, formatRequest, times } from "../support/client.ts";
+import { test } from "../support/packages.ts";
 import { freePort, IS_ROOT, Sandbox } from "../support/sandbox.ts";
 import { runBext, serveConfig } from "../support/servers.ts";
 import { adminClient, TOKEN } from "./support.ts";
@@ -32,7 +33,7 @@ const config = (adminPort, [one, two]) => `
     }
   }`;
 
-Deno.test("the admin API", async (t) => {
+test("the admin API", ["openssl"], async (t) => {
   await using sandbox = new Sandbox({ "www/index.php": "", "www/wp-config.php": "" });
   makeCertificate(sandbox.path("keys"), "blog.test", { days: 5 });
   Deno.chmodSync(sandbox.path("keys"), 0o700);

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { makeCertificate } from "../support/certificates.ts";
 import { Client, request } from "../support/client.ts";
+import { test } from "../support/packages.ts";
 import { freePort, IS_ROOT, ROOT, Sandbox } from "../support/sandbox.ts";
 import { writeConfig } from "../support/servers.ts";
 
@@ -20,7 +21,7 @@ function eventQueuesOf(pid) {
   }).length;
 }
 
-Deno.test("descriptors", async (t) => {
+test("descriptors", ["openssl"], async (t) => {
   await using sandbox = new Sandbox({ "www/a": "a", "www/file": "text", "users": USERS });
   const { cert, key } = makeCertificate(sandbox.dir, "localhost");
   const [port, tlsPort] = [freePort(), freePort()];

@@ -1,9 +1,10 @@
 /** Starts bext, nginx and PHP-FPM in a sandbox, on loopback. */
+import { ONCE_INSTALLED } from "../../runtime/common/packaging.ts";
 import { Client, request } from "./client.ts";
 import { NGINX, PHP_FPM } from "./packages.ts";
 import { accepts, freePort, IS_ROOT, ROOT } from "./sandbox.ts";
 
-const BEXT = ["run", "-A", `${ROOT}/main.ts`];
+const BEXT = ["run", "-A", ...ONCE_INSTALLED, `${ROOT}/main.ts`];
 
 function withClient(child, port) {
   return Object.assign(child, {
