@@ -15,10 +15,7 @@ export function embeddedProject(): string | undefined {
   return existsSync(dir) ? dir : undefined;
 }
 
-/**
- * Deno's flags for a quick start, once the packages are in place. A checkout cannot have the second alone: Deno would ask
- * npm about each package as it is loaded, and say so.
- */
+/** Deno's flags once the packages are in place. Left to manage them, it asks npm about each as it is loaded. */
 export const ONCE_INSTALLED: readonly string[] = ["--node-modules-dir=manual", "--unstable-lazy-dynamic-imports"];
 
 /** The program and first arguments that start this bext again. Append a command such as `serve`. */

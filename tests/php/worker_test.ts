@@ -52,8 +52,8 @@ test("a worker is recycled after max_requests, and the queue is bounded", ["php-
   const bext = await serveProject(sandbox);
   const pids = await times(11, async () => (await bext.request("/api/pid")).text);
   const shares = Object.values(Object.groupBy(pids, Number)).map(({ length }) => length);
-  // The boot at start counts as a request.
-  assert.deepEqual(shares.sort(), [2, 4, 5]);
+  // The boot at start counts as a request, and races with these.
+  assert.match(shares.sort().join(), /^(2,4,5|1,5,5)$/);
 
   const held = bext.request("/api/hold");
   await bext.until("a busy worker", () => sandbox.read("held"));
