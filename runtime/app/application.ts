@@ -103,10 +103,9 @@ export class Application implements AppServices {
   /** The task for a decoded path, if a PHP API route serves it and none of the app's TypeScript comes first. */
   directPhpTask(path: string): PhpTask | undefined {
     if (this.#hasMiddleware || this.options.isDev || path.endsWith("/")) return undefined;
-    const segments = splitPath(path);
-    const route = this.routes.match(segments);
-    if (route?.kind !== "api" || !isPhp(route.file)) return undefined;
-    return { kind: "api", file: route.file, params: paramsOf(route, segments), isHead: false };
+    const match = this.routes.find(path);
+    if (match?.route.kind !== "api" || !isPhp(match.route.file)) return undefined;
+    return { kind: "api", file: match.route.file, params: paramsOf(match), isHead: false };
   }
 
   /** Undefined if it caches nothing. */
@@ -177,7 +176,7 @@ export class Application implements AppServices {
     });
 
     const { fetch } = hono;
-    hono.fetch = (...args) => currentApp.run(this, fetch, ...args);
+    hono.fetch = (request, env, context) => currentApp.run(this, fetch, request, env, context);
     this.routes = table;
     await this.events.addRoute(hono);
     await this.schedules.finishLoading();

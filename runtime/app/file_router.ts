@@ -1,7 +1,7 @@
 import { METHOD_NAME_ALL, type Params, type Result, type Router } from "hono/router";
 import { TrieRouter } from "hono/router/trie-router";
 import type { RouteFile } from "./route_files.ts";
-import { type RouteTable, splitPath } from "./route_table.ts";
+import { type RouteMatch, type RouteTable, splitPath } from "./route_table.ts";
 
 export function decodeLeniently(text: string): string {
   try {
@@ -12,7 +12,7 @@ export function decodeLeniently(text: string): string {
 }
 
 /** Hono decodes the values itself. */
-export function paramsOf(route: RouteFile, segments: readonly string[]): Params {
+export function paramsOf({ route, segments }: RouteMatch): Params {
   const params: Params = Object.create(null);
   route.segments.forEach(({ kind, name }, index) => {
     if (kind !== "literal") params[name] = kind === "rest" ? segments.slice(index).join("/") : segments[index];
@@ -49,9 +49,15 @@ export class FileRouter<T> implements Router<T> {
   match(method: string, path: string): Result<T> {
     const hasOthers = this.#othersMethods.has(method) || this.#othersMethods.has(METHOD_NAME_ALL);
     const others = hasOthers ? this.#others.match(method, path)[0] as [T, Params][] : [];
+    const match = path.includes("%") ? this.#findEscaped(path) : this.table.find(path);
+    const handler = match && this.#handlers.get(match.route);
+    if (handler) return [[...others, [handler, paramsOf(match)]]];
+    return [others];
+  }
+
+  #findEscaped(path: string): RouteMatch | undefined {
     const segments = splitPath(path);
-    const route = this.table.match(path.includes("%") ? segments.map(decodeLeniently) : segments);
-    const handler = route && this.#handlers.get(route);
-    return [handler ? [...others, [handler, paramsOf(route, segments)]] : others];
+    const route = this.table.match(segments.map(decodeLeniently));
+    return route && { route, segments };
   }
 }

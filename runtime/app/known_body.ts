@@ -1,6 +1,6 @@
 /** Reading a Response's stream costs more than the rest of a request, so a body that is already whole is taken as it is. */
-import { Buffer } from "node:buffer";
 import type { Context } from "hono";
+import { encodeOnSlab } from "../common/slab.ts";
 
 /** What Deno keeps inside a Response. This is not documented: where it differs, the stream is read. */
 interface InnerResponse {
@@ -30,5 +30,5 @@ function unreadBodyOf(response: Response): unknown {
 
 export function knownBodyOf(response: Response): Uint8Array | undefined {
   const body = knownBodies.get(response) ?? unreadBodyOf(response);
-  return typeof body === "string" ? Buffer.from(body) : body instanceof Uint8Array ? body : undefined;
+  return typeof body === "string" ? encodeOnSlab(body) : body instanceof Uint8Array ? body : undefined;
 }

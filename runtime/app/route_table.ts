@@ -25,9 +25,16 @@ export function splitPath(path: string): string[] {
   return segments;
 }
 
+export interface RouteMatch {
+  route: RouteFile;
+  segments: readonly string[];
+}
+
 /** Finds the route for a path, left to right: a literal beats a parameter, which beats a catch-all. */
 export class RouteTable {
   readonly #root = new Node();
+  /** The server and then Hono ask about each request's path. */
+  #last: { path?: string; match?: RouteMatch } = {};
 
   constructor(readonly routes: readonly RouteFile[]) {
     for (const route of routes) {
@@ -41,6 +48,14 @@ export class RouteTable {
       }
       node.route = route;
     }
+  }
+
+  /** `path` is decoded. */
+  find(path: string): RouteMatch | undefined {
+    if (path === this.#last.path) return this.#last.match;
+    const segments = splitPath(path);
+    const route = this.match(segments);
+    return (this.#last = { path, match: route && { route, segments } }).match;
   }
 
   /** `segments` are decoded. */

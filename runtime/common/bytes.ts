@@ -8,16 +8,25 @@ export const NO_BYTES: Uint8Array<ArrayBuffer> = new Uint8Array(0);
 
 const encoder = new TextEncoder();
 /** Up to this length, a loop is quicker than a call into the encoder. */
-const SHORT_TEXT = 64;
+const SHORT_TEXT = 48;
 const NON_ASCII = /[^\x00-\x7f]/;
+/** What `Buffer`'s own `toString` calls. It takes any Uint8Array, which saves wrapping one. */
+const latin1Slice: (this: Uint8Array, start: number, end: number) => string = Buffer.prototype.latin1Slice;
 
 /** Shares memory with `bytes`. Several times quicker than `subarray` on a Buffer. */
 export function view(bytes: Uint8Array, start: number, end: number = bytes.length): Uint8Array {
   return new Uint8Array(bytes.buffer, bytes.byteOffset + start, end - start);
 }
 
-export function toByteString(bytes: Uint8Array): string {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString("latin1");
+export function toByteString(bytes: Uint8Array, start = 0, end: number = bytes.length): string {
+  return latin1Slice.call(bytes, start, end);
+}
+
+/** Whether `bytes` has this byte string at `offset`. */
+export function startsWithText(bytes: Uint8Array, offset: number, text: string): boolean {
+  if (offset + text.length > bytes.length) return false;
+  for (let i = 0; i < text.length; i++) if (bytes[offset + i] !== text.charCodeAt(i)) return false;
+  return true;
 }
 
 /** Copies a byte string into `target`, which must have room, and returns the offset after it. */

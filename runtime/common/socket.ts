@@ -23,18 +23,28 @@ export class TimedSocket {
     for (let rest = bytes;;) {
       this.#writeDeadline.arm(timeout);
       const written = await this.stream.write(rest);
-      this.bytesWritten += written;
-      noteTraffic(written);
+      this.#count(written);
       if (written === rest.length) return this.#writeDeadline.disarm();
       rest = view(rest, written);
     }
   }
 
+  /** The same for a caller that waits for nothing, with a third of the promises. */
+  send(bytes: Uint8Array, timeout: number, onDone: (isWritten: boolean) => void): void {
+    if (bytes.length === 0) return onDone(true);
+    this.#writeDeadline.arm(timeout);
+    this.stream.write(bytes).then((written) => {
+      this.#writeDeadline.disarm();
+      this.#count(written);
+      if (written === bytes.length) onDone(true);
+      else this.send(view(bytes, written), timeout, onDone);
+    }, () => onDone(false));
+  }
+
   /** Returns how much it wrote, which may be nothing. No other write may be waiting. */
   writeNow(bytes: Uint8Array): number {
     const written = this.stream.writeNow?.(bytes) ?? 0;
-    this.bytesWritten += written;
-    noteTraffic(written);
+    this.#count(written);
     return written;
   }
 
@@ -44,6 +54,11 @@ export class TimedSocket {
     this.readDeadline.release();
     this.#writeDeadline.release();
     this.stream.close();
+  }
+
+  #count(written: number): void {
+    this.bytesWritten += written;
+    noteTraffic(written);
   }
 
   #expire(): void {

@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { view } from "../common/bytes.ts";
+import { toByteString, view } from "../common/bytes.ts";
 import type { TimedSocket } from "../common/socket.ts";
 import { noteTraffic } from "../common/spent_buffers.ts";
 import type { Input } from "./body_decoder.ts";
@@ -15,6 +15,7 @@ export class ClientInput<Socket extends Pick<TimedSocket, "stream"> = TimedSocke
   start = 0;
   end = 0;
   #pending: Promise<boolean> | undefined;
+  #onEnd: (() => void) | undefined;
 
   constructor(readonly socket: Socket) {}
 
@@ -24,7 +25,7 @@ export class ClientInput<Socket extends Pick<TimedSocket, "stream"> = TimedSocke
 
   /** The next bytes as a byte string, without consuming them. */
   peekText(): string {
-    return this.buffer.toString("latin1", this.start, Math.min(this.end, this.start + HEAD_BUFFER_SIZE));
+    return toByteString(this.buffer, this.start, Math.min(this.end, this.start + HEAD_BUFFER_SIZE));
   }
 
   /** Refills the empty buffer. False once the client has closed, failed or timed out. Callers share one read. */
@@ -35,6 +36,12 @@ export class ClientInput<Socket extends Pick<TimedSocket, "stream"> = TimedSocke
     return this.#pending = this.socket.stream.read(this.buffer).then(this.#onRead, this.#onFailure);
   }
 
+  /** Starts to refill the empty buffer, and calls `onEnd` if that meets the end of the stream instead. */
+  watch(onEnd: () => void): void {
+    this.#onEnd = onEnd;
+    this.fill();
+  }
+
   /** Consumes all that has arrived, waiting if nothing has. Null once the client is gone. */
   async readAll(): Promise<Uint8Array | null> {
     // An idle tunnel keeps the small buffer; one that fills its buffer gets the large one.
@@ -43,7 +50,9 @@ export class ClientInput<Socket extends Pick<TimedSocket, "stream"> = TimedSocke
   }
 
   readonly #onRead = (size: number | null): boolean => {
-    this.#pending = undefined;
+    const onEnd = this.#onEnd;
+    this.#pending = this.#onEnd = undefined;
+    if (size === null && onEnd) queueMicrotask(onEnd);
     this.start = 0;
     this.end = size ?? 0;
     noteTraffic(this.end);

@@ -133,14 +133,14 @@ export class Http1Connection implements Channel, Connection {
   /** Starts the read for the next request early. If it meets the end of the stream, the client has left. */
   #watchForClose(): void {
     if (!this.#input.isEmpty || this.#body?.isDone === false) return;
-    this.#input.fill().then((hasMore) => hasMore || this.#reportGone());
+    this.#input.watch(this.#reportGone);
   }
 
-  #reportGone(): void {
+  readonly #reportGone = (): void => {
     const listeners = this.#goneListeners;
     this.#goneListeners = undefined;
     listeners?.forEach((listener) => listener());
-  }
+  };
 
   /** One deadline covers the whole head, so that trickling it gains nothing. */
   async #readRestOfHead(head: HeadParser): Promise<void> {

@@ -42,7 +42,7 @@ async function chooseByPreface(
     const read = await stream.read(view(buffer, size)).catch(() => null);
     if (read === null) return undefined;
     size += read;
-    start = toByteString(view(buffer, 0, Math.min(size, PREFACE_LINE.length)));
+    start = toByteString(buffer, 0, Math.min(size, PREFACE_LINE.length));
   }
   const replayed = new PrefixedStream(view(buffer, 0, size), stream);
   const endpoint = findEndpoint();

@@ -1,5 +1,6 @@
 import type { MaybePromise } from "../common/async.ts";
 import { NO_BYTES } from "../common/bytes.ts";
+import { keyOf } from "./header_names.ts";
 
 export type Header = readonly [name: string, value: string];
 
@@ -87,8 +88,8 @@ export class Reply {
   }
 
   /** Takes a header from an upstream or an app. Framing is bext's own, so those headers are dropped. */
-  adopt(name: string, value: string): void {
-    switch (name.toLowerCase()) {
+  adopt(name: string, value: string, key: string = keyOf(name)): void {
+    switch (key) {
       case "content-type":
         this.type = value;
         break;

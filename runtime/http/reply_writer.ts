@@ -48,14 +48,16 @@ export class ReplyWriter implements Delivery {
       if (this.isChunked) reply.length = -1;
       else this.keepsAlive &&= reply.length >= 0;
     }
-    const head = request.version === 9
-      ? ""
-      : headOf(reply, reply.upgrade ? "Connection: upgrade\r\n" : framingOf(this, policy));
-    const size = head.length + FRAMING_ROOM;
+    const framing = reply.upgrade ? "Connection: upgrade\r\n" : framingOf(this, policy);
+    const head = request.version === 9 ? [] : headOf(reply, framing, policy);
+    let size = FRAMING_ROOM;
+    for (const piece of head) size += piece.length;
     this.#buffer = size <= POOLED_BUFFER_SIZE ? takeBuffer() : new Uint8Array(size);
-    if (typeof head === "string") this.#putText(head);
-    else this.#buffer.set(head);
-    this.#headSize = this.#used = head.length;
+    for (const piece of head) {
+      if (typeof piece === "string") this.#putText(piece);
+      else this.#putBytes(piece);
+    }
+    this.#headSize = this.#used;
   }
 
   /** Never rejects: `isComplete` tells how it went. A small answer that the socket takes at once needs no promise. */
@@ -139,8 +141,7 @@ export class ReplyWriter implements Delivery {
     const fits = this.#fits(piece);
     if (this.isChunked) this.#putText(`${piece.length.toString(16)}\r\n`);
     if (!fits) return this.#writeLargePiece(piece);
-    this.#buffer.set(piece, this.#used);
-    this.#used += piece.length;
+    this.#putBytes(piece);
     if (this.isChunked) this.#putText("\r\n");
   }
 
@@ -153,6 +154,11 @@ export class ReplyWriter implements Delivery {
   async #writeTrailers(trailers: readonly Header[]): Promise<void> {
     if (this.#used > 0) await this.#flush();
     await this.socket.write(fromByteString(`0\r\n${formatFields(trailers)}\r\n`), this.policy.sendTimeout);
+  }
+
+  #putBytes(bytes: Uint8Array): void {
+    this.#buffer.set(bytes, this.#used);
+    this.#used += bytes.length;
   }
 
   #putText(text: string): void {

@@ -12,7 +12,6 @@ export interface RequestHeader {
   readonly value: string;
 }
 
-export const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 /** These say which site a request is for and where it ends, so nothing may edit them. */
 export const FRAMING_HEADERS: ReadonlySet<string> = new Set(["host", "content-length", "transfer-encoding", "expect"]);
 

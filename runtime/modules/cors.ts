@@ -1,7 +1,8 @@
 import { InvalidValue } from "../config/tree.ts";
 import { duration, invalid, splitOption } from "../config/values.ts";
+import { TOKEN } from "../http/header_names.ts";
 import type { Header, Reply } from "../http/reply.ts";
-import { HEADER_NAME, type IncomingRequest } from "../http/request.ts";
+import { type IncomingRequest } from "../http/request.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
 import { ANY_BLOCK, between, defineModule } from "../pipeline/module.ts";
 
@@ -31,7 +32,7 @@ function readOrigin(written: string): (origin: string) => boolean {
 
 function readNames(list: string): string {
   const names = list.split(/[ ,]+/).filter(Boolean);
-  return names.map((name) => HEADER_NAME.test(name) ? name : invalid(name, "a name")).join(", ");
+  return names.map((name) => TOKEN.test(name) ? name : invalid(name, "a name")).join(", ");
 }
 
 function readCors(args: string[]): Cors | undefined {

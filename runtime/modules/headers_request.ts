@@ -1,6 +1,7 @@
 import { invalid, oneOf } from "../config/values.ts";
+import { TOKEN } from "../http/header_names.ts";
 import { oneLine } from "../http/reply_head.ts";
-import { FRAMING_HEADERS, HEADER_NAME } from "../http/request.ts";
+import { FRAMING_HEADERS } from "../http/request.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
 import { ANY_BLOCK, between, defineModule, type Module, type Place } from "../pipeline/module.ts";
 import { accumulated } from "../pipeline/scope.ts";
@@ -20,7 +21,7 @@ function clearing(start: string): Edit {
 function readEdit([name, source, option]: string[], place: Place): Edit {
   const key = name.toLowerCase();
   if (source === "" && key.endsWith("*")) return clearing(key.slice(0, -1).replaceAll("_", "-"));
-  if (!HEADER_NAME.test(name)) invalid(name, "a header's name, without a colon");
+  if (!TOKEN.test(name)) invalid(name, "a header's name, without a colon");
   if (FRAMING_HEADERS.has(key)) invalid(name, "a header that the server does not write itself");
   const value = template(source, place);
   const isPersonal = option !== undefined && oneOf("personal")(option) === "personal";

@@ -1,7 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { flag, invalid } from "../config/values.ts";
+import { TOKEN } from "../http/header_names.ts";
 import type { Reply } from "../http/reply.ts";
-import { FRAMING_HEADERS, HEADER_NAME, type IncomingRequest } from "../http/request.ts";
+import { FRAMING_HEADERS, type IncomingRequest } from "../http/request.ts";
 import { formatTraceParent, parseTraceParent } from "../http/trace_context.ts";
 import type { Exchange } from "../pipeline/exchange.ts";
 import { defineModule, HTTP_OR_SERVER, one } from "../pipeline/module.ts";
@@ -11,7 +12,7 @@ const PLAUSIBLE_ID = /^[\w.:=+/@-]{1,128}$/;
 
 function readIdHeader(value: string): string | undefined {
   if (value === "on" || value === "off") return value === "on" ? "X-Request-ID" : undefined;
-  const isUsable = HEADER_NAME.test(value) && !FRAMING_HEADERS.has(value.toLowerCase());
+  const isUsable = TOKEN.test(value) && !FRAMING_HEADERS.has(value.toLowerCase());
   return isUsable ? value : invalid(value, '"on", "off" or the name of a header');
 }
 

@@ -135,10 +135,10 @@ export class Exchange implements Handling {
   }
 
   /** A module's own state for this request, made by `create` on first use. */
-  note<T>(create: () => T): T {
-    this.#notes ??= new Map();
-    if (!this.#notes.has(create)) this.#notes.set(create, create());
-    return this.#notes.get(create) as T;
+  note<T extends object>(create: () => T): T {
+    let note = this.noted(create);
+    if (!note) (this.#notes ??= new Map()).set(create, note = create());
+    return note;
   }
 
   /** The same, if it has been made. */

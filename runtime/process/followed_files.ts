@@ -33,7 +33,7 @@ export function followedFilesIn(files: Iterable<FileEntry>): Map<string, string>
 }
 
 function entryOf(paths: readonly string[], contents: readonly Uint8Array[]): FileEntry {
-  return [nameOfSet(paths), JSON.stringify(contents.map(toByteString))];
+  return [nameOfSet(paths), JSON.stringify(contents.map((content) => toByteString(content)))];
 }
 
 /** Links are followed, so it changes when one is pointed elsewhere. */

@@ -1,14 +1,15 @@
 /** One request on one connection, whatever the protocol: the sending, the reading, and their timeouts. */
-import { Buffer } from "node:buffer";
 import { sleep } from "../common/async.ts";
 import { joinBytes, view } from "../common/bytes.ts";
+import { joinOnSlab } from "../common/slab.ts";
 import type { Body, BodyStream, Upgrade } from "../http/reply.ts";
 import { forbidsBody } from "../http/status.ts";
 import { type AnswerHead, type Dialect, HeadReader } from "./answer_head.ts";
 import type { ConnectOptions } from "./connect.ts";
 import type { Connection } from "./connection.ts";
 import { UpstreamFailure } from "./failure.ts";
-import { type RequestBody, RequestWriter, type WireRequest } from "./request_writer.ts";
+import type { HeadLine } from "./head_line.ts";
+import { type RequestBody, RequestWriter, type SendListener, type WireRequest } from "./request_writer.ts";
 import { type BufferLimits, ResponseBuffer } from "./response_buffer.ts";
 import { relay } from "./tunnel.ts";
 
@@ -20,6 +21,8 @@ export interface CallOptions extends ConnectOptions {
   sendTimeout: number;
   readTimeout: number;
   maxHeadSize: number;
+  /** Shared by the calls of one location. */
+  recentHeadLines?: HeadLine[];
 }
 
 /** The client's side of a call. */
@@ -45,7 +48,7 @@ export interface UpstreamAnswer {
   upgrade?: Upgrade;
 }
 
-export abstract class Call {
+export abstract class Call implements SendListener {
   bytesReceived = 0;
   /** Of the answer's body. */
   bodySize = 0;
@@ -85,7 +88,7 @@ export abstract class Call {
   ) {
     connection.requestCount++;
     this.#writtenBefore = connection.socket.bytesWritten;
-    this.#headReader = new HeadReader(dialect, options.maxHeadSize);
+    this.#headReader = new HeadReader(dialect, options.maxHeadSize, options.recentHeadLines);
   }
 
   get bytesSent(): number {
@@ -102,7 +105,7 @@ export abstract class Call {
   async run(): Promise<UpstreamAnswer> {
     this.request.onStart(this);
     // Sending and reading overlap, since a server may answer before it has read its input.
-    this.#send();
+    new RequestWriter(this.connection.socket, this.wire, this.options.sendTimeout, this).send(this.request.body);
     let failure: unknown;
     try {
       while (!this.head && !this.isEnded) this.#take(await this.#read());
@@ -156,15 +159,8 @@ export abstract class Call {
     return this.request.method === "HEAD" || forbidsBody(head.status);
   }
 
-  async #send(): Promise<void> {
-    const writer = new RequestWriter(this.connection.socket, this.wire, this.options.sendTimeout);
-    // The requests of one turn of the event loop are all composed, then all written, which suits the processor's caches.
-    await undefined;
-    try {
-      this.#isSent = await writer.send(this.request.body);
-    } catch (error) {
-      this.abort(error);
-    }
+  onSent(isWhole: boolean): void {
+    this.#isSent = isWhole;
     this.#isSending = false;
     if (this.#isReading) this.connection.socket.readDeadline.arm(this.options.readTimeout);
   }
@@ -202,8 +198,7 @@ export abstract class Call {
   #startBody(head: AnswerHead, failure: unknown): Body {
     const isBodiless = this.#isBodiless(head);
     if (this.isEnded && !failure && !this.#isShort) {
-      // A small Buffer comes from a shared slab, which spares an allocation. A cache keeps a copy.
-      const whole = isBodiless ? OMITTED_BODY : Buffer.concat(this.#firstPieces);
+      const whole = isBodiless ? OMITTED_BODY : joinOnSlab(this.#firstPieces);
       this.#finish(true);
       return whole;
     }

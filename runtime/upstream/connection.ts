@@ -13,6 +13,7 @@ export class Connection {
   readonly #buffer = takeBuffer();
   #pending: Promise<Uint8Array | null> | undefined;
   #isFreed = false;
+  #onStir: ((connection: Connection) => void) | undefined;
 
   /** `address` is the one that answered, also where the configuration has a host name. */
   constructor(readonly socket: TimedSocket, readonly address: string, readonly tlsIdentity?: string) {}
@@ -21,6 +22,16 @@ export class Connection {
   read(most = Infinity): Promise<Uint8Array | null> {
     const buffer = most < this.#buffer.length ? view(this.#buffer, 0, most) : this.#buffer;
     return this.#pending ??= this.socket.stream.read(buffer).then(this.#onRead, this.#onFailure);
+  }
+
+  /** Starts the read for the next answer. If that ends before `wake`, the server has closed, and `onStir` hears of it. */
+  rest(onStir: (connection: Connection) => void): void {
+    this.#onStir = onStir;
+    this.read();
+  }
+
+  wake(): void {
+    this.#onStir = undefined;
   }
 
   /** Nothing that `read` gave may be used after this. */
@@ -32,6 +43,7 @@ export class Connection {
 
   readonly #onRead = (size: number | null): Uint8Array | null => {
     this.#pending = undefined;
+    this.#onStir?.(this);
     return size === null ? null : view(this.#buffer, 0, size);
   };
 

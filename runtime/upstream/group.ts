@@ -110,11 +110,10 @@ export class UpstreamGroup {
   }
 
   /** For an answer that `*_next_upstream` does not count as a failure. */
-  recordAnswer(hold: Hold, status: number): void {
+  recordAnswer(hold: Hold, status: number, now: number = Date.now()): void {
     const { membership, breaker } = this.options;
     if (this.#members.length === 1 && !membership) return;
     this.#update(hold, (member) => {
-      const now = Date.now();
       member.noteSuccess(now);
       if (status !== 101) hold.endWebSocket();
       breaker?.noteOutcome(hold, breaker.options.isFailure(status), now);

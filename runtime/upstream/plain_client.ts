@@ -40,7 +40,8 @@ class PlainCall extends Call {
     protected readonly wire: PlainRequest,
     request: UpstreamRequest,
     options: CallOptions,
-    readonly keep: ((connection: Connection) => void) | undefined,
+    readonly address: UpstreamAddress,
+    readonly pool: KeepAlivePool | undefined,
   ) {
     super(connection, request, options, wire.dialect);
   }
@@ -77,28 +78,27 @@ class PlainCall extends Call {
   }
 
   protected release(isInStep: boolean): void {
-    if (this.keep && isInStep && this.head?.keepsAlive && !this.hadExtraData) this.keep(this.connection);
+    const isReusable = isInStep && this.head?.keepsAlive && !this.hadExtraData;
+    if (this.pool && isReusable) this.pool.keep(this.address, this.connection);
     else this.connection.close();
   }
 }
 
 /** With a pool, the connection is taken from it if possible, and left in it afterwards. */
-export async function callPlain(
+export function callPlain(
   address: UpstreamAddress,
   wire: PlainRequest,
   request: UpstreamRequest,
   options: CallOptions,
   pool?: KeepAlivePool,
 ): Promise<UpstreamAnswer> {
-  const keep = pool && ((connection: Connection): void => pool.keep(address, connection));
+  const callOn = (connection: Connection): PlainCall =>
+    new PlainCall(connection, wire, request, options, address, pool);
+  const callOnNew = async (): Promise<UpstreamAnswer> => await callOn(await connect(address, options)).run();
   const kept = pool?.take(address, options.tls?.identity);
-  if (kept) {
-    const call = new PlainCall(kept, wire, request, options, keep);
-    try {
-      return await call.run();
-    } catch (error) {
-      if (!call.metDeadConnection || !request.isRepeatable) throw error;
-    }
-  }
-  return await new PlainCall(await connect(address, options), wire, request, options, keep).run();
+  if (!kept) return callOnNew();
+  const call = callOn(kept);
+  return call.run().catch((error) =>
+    call.metDeadConnection && request.isRepeatable ? callOnNew() : Promise.reject(error)
+  );
 }

@@ -21,23 +21,53 @@ export interface WireRequest {
   readonly closing: string;
 }
 
+export interface SendListener {
+  /** Not whole if the server stopped taking the request, which it may do once it has answered. */
+  onSent(isWhole: boolean): void;
+  /** The body has failed, so the closing is never sent. `onSent` follows. */
+  abort(reason: unknown): void;
+}
+
 /** Puts one request on a connection, in as few writes as its body allows. */
 export class RequestWriter {
   readonly #buffer: Uint8Array;
   #used: number;
 
-  constructor(readonly socket: TimedSocket, readonly wire: WireRequest, readonly timeout: number) {
+  constructor(
+    readonly socket: TimedSocket,
+    readonly wire: WireRequest,
+    readonly timeout: number,
+    readonly listener: SendListener,
+  ) {
     const size = wire.openingSize + FRAMING_ROOM;
     this.#buffer = size <= POOLED_BUFFER_SIZE ? takeBuffer() : new Uint8Array(size);
     this.#used = wire.writeOpening(this.#buffer);
   }
 
-  /**
-   * False if the server stopped taking it, which it may do once it has answered. Rejects if the body fails, and then
-   * the closing is never sent.
-   */
-  async send(body: RequestBody | undefined): Promise<boolean> {
-    for (const next = body?.reader(); next;) {
+  send(body: RequestBody | undefined): void {
+    // The requests of one turn of the event loop are all composed, then all written, which suits the processor's caches.
+    Promise.resolve().then(body ? () => this.#sendWithBody(body) : () => this.#close());
+  }
+
+  async #sendWithBody(body: RequestBody): Promise<void> {
+    try {
+      if (await this.#putBody(body)) return this.#close();
+    } catch (error) {
+      this.listener.abort(error);
+    }
+    this.listener.onSent(false);
+  }
+
+  #close(): void {
+    this.#putText(this.wire.closing);
+    this.socket.send(view(this.#buffer, 0, this.#used), this.timeout, (isWritten) => {
+      if (isWritten) returnBuffer(this.#buffer);
+      this.listener.onSent(isWritten);
+    });
+  }
+
+  async #putBody(body: RequestBody): Promise<boolean> {
+    for (const next = body.reader();;) {
       let piece = next();
       if (piece instanceof Promise) {
         piece.catch(ignore);
@@ -45,13 +75,9 @@ export class RequestWriter {
         if (!await this.#flush()) return false;
         piece = await piece;
       }
-      if (!piece) break;
+      if (!piece) return true;
       while ((piece = this.#put(piece)).length > 0) if (!await this.#flush()) return false;
     }
-    this.#putText(this.wire.closing);
-    if (!await this.#flush()) return false;
-    returnBuffer(this.#buffer);
-    return true;
   }
 
   /** Returns what there was no room for. */

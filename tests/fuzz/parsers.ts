@@ -61,8 +61,9 @@ function readChunks(pieces, emit) {
   return { used, isDone: decoder.isDone };
 }
 
-const answerHead = (dialect) => (pieces, emit) => {
-  const reader = new HeadReader(dialect, MAX_HEAD);
+/** The reader keeps the lines of earlier heads, as in a location. */
+const answerHead = (dialect, recent = []) => (pieces, emit) => {
+  const reader = new HeadReader(dialect, MAX_HEAD, recent);
   for (const piece of pieces) emit(reader.head ? piece : toByteString(reader.feed(fromByteString(piece)) ?? NOTHING));
   assert.doesNotMatch([reader.head?.reason, reader.head?.headers].join(), LINE_BREAK);
   return { ...reader.head };

@@ -1,6 +1,7 @@
 /** An answer's headers and trailers as HTTP/2 fields. */
 import { dateHeader } from "../date.ts";
 import { trimSpaces } from "../header_line.ts";
+import { TOKEN } from "../header_names.ts";
 import type { Header, Reply } from "../reply.ts";
 import { oneLine } from "../reply_head.ts";
 import { forbidsBody } from "../status.ts";
@@ -15,7 +16,6 @@ const CONNECTION_FIELDS = new Set([
   "transfer-encoding",
   "upgrade",
 ]);
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 const NEEDS_CLEANING = /[\0\r\n]|^[ \t]|[ \t]$/;
 
 /** HTTP/1.x ignores spaces around a value, and HTTP/2 forbids them. */

@@ -1,5 +1,5 @@
 /** Finds the name that a client asks for, so that its server is known before the library sees the handshake. */
-import { toByteString, view } from "../../common/bytes.ts";
+import { toByteString } from "../../common/bytes.ts";
 
 export const HANDSHAKE_RECORD = 22;
 const RECORD_HEAD_SIZE = 5;
@@ -41,7 +41,7 @@ export class HelloReader {
 
   /** Gives the name, which is empty if there is none, or undefined to ask for more. */
   feed(bytes: Uint8Array, size: number = bytes.length): string | undefined {
-    const received = this.received += toByteString(view(bytes, 0, size));
+    const received = this.received += toByteString(bytes, 0, size);
     while (received.length >= this.#nextRecord + RECORD_HEAD_SIZE) {
       if (received.charCodeAt(this.#nextRecord) !== HANDSHAKE_RECORD) return "";
       const start = this.#nextRecord + RECORD_HEAD_SIZE;

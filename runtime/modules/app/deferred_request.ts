@@ -2,12 +2,13 @@
  * Making a Request costs as much as a whole small route, and many handlers ask only for its URL. This stands in for
  * one until something else is asked of it, also by `fetch` or `new Request`.
  */
+import { TOKEN } from "../../http/header_names.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import { ClientRequest } from "./request.ts";
 
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
-/** A path and query that a URL parser leaves as they are. The path has no dot segments by now. */
-const PLAIN_TARGET = /^\/[\w/.~,;:@=+-]*(?:\?[\w/.~,;:@=+%&-]*)?$/;
+/** A path and a query that a URL parser leaves as they are. */
+const PLAIN_PATH = /^(?:\/(?!\.)[\w.~,;:@=+-]*)+$/;
+const PLAIN_QUERY = /^[\w/.~,;:@=+%&-]*$/;
 
 class DeferredRequest {
   #real: ClientRequest | undefined;
@@ -62,22 +63,28 @@ function forwardState(): boolean {
 }
 
 const CAN_DEFER = forwardState();
-let plainOrigin = "";
+/** The last that a URL parser left as it was. */
+let plainOrigin = { scheme: "", authority: "" };
 
-function isPlain(url: string): boolean {
-  const pathStart = url.indexOf("/", "https://".length);
-  const origin = url.slice(0, pathStart);
-  if (origin !== plainOrigin && URL.parse(origin)?.origin !== origin) return false;
-  plainOrigin = origin;
-  return PLAIN_TARGET.test(url.slice(pathStart)) && !url.includes("/.");
+function hasPlainOrigin({ peer: { scheme }, request: { authority } }: Exchange): boolean {
+  if (authority === plainOrigin.authority && scheme === plainOrigin.scheme) return true;
+  const origin = `${scheme}://${authority}`;
+  if (URL.parse(origin)?.origin !== origin) return false;
+  plainOrigin = { scheme, authority };
+  return true;
+}
+
+function canWait(exchange: Exchange): boolean {
+  const { method, uri, args, request: { hasBody, headers, hasOddHeaderNames } } = exchange;
+  return method === "GET" && !hasBody && PLAIN_PATH.test(uri) && (args === "" || PLAIN_QUERY.test(args)) &&
+    hasPlainOrigin(exchange) && (!hasOddHeaderNames || headers.every(({ name }) => TOKEN.test(name)));
 }
 
 /** Deferred only where making it later can neither fail nor give another URL. */
 export function requestFor(exchange: Exchange, url: string): Request {
-  const { method, request: { hasBody, headers } } = exchange;
-  const canWait = CAN_DEFER && method === "GET" && !hasBody && isPlain(url) &&
-    headers.every(({ name }) => TOKEN.test(name));
-  return canWait ? new DeferredRequest(exchange, url, method) as unknown as Request : ClientRequest.of(exchange, url);
+  return CAN_DEFER && canWait(exchange)
+    ? new DeferredRequest(exchange, url, exchange.method) as unknown as Request
+    : ClientRequest.of(exchange, url);
 }
 
 export function realRequestOf(request: Request): ClientRequest {

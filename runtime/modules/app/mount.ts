@@ -1,7 +1,6 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Application, AppOptions } from "../../app/application.ts";
-import { splitPath } from "../../app/route_table.ts";
 import { EVERYTHING } from "../../cache/invalidations.ts";
 import { CACHE_MEMORY_BYTES } from "../../cache/memory.ts";
 import type { Store } from "../../cache/store.ts";
@@ -135,18 +134,21 @@ export class Mount implements Service, Cache {
   }
 
   hasRoute(path: string): boolean {
-    return this.#app.routes.match(splitPath(path)) !== undefined || this.#app.events.serves(path);
+    return this.#app.routes.find(path) !== undefined || this.#app.events.serves(path);
   }
 
   serve(exchange: Exchange): MaybePromise<Reply | number> {
     const url = urlOf(exchange);
-    const page = (exchange.method === "GET" || exchange.method === "HEAD") && this.#app.freshPage(url);
+    const path = decodeUtf8(exchange.uri);
+    const mayBeCached = (exchange.method === "GET" || exchange.method === "HEAD") &&
+      this.#app.routes.find(path)?.route.kind !== "api";
+    const page = mayBeCached && this.#app.freshPage(url);
     if (page) {
       exchange.meter?.countAppPage("HIT");
       return replyFromPage(page);
     }
     const { php } = this.#app;
-    const task = php && DIRECT_METHODS.has(exchange.method) && this.#app.directPhpTask(decodeUtf8(exchange.uri));
+    const task = php && DIRECT_METHODS.has(exchange.method) && this.#app.directPhpTask(path);
     return task
       ? serveDirectly(php, task, exchange, url)
       : dispatch(this.#app.hono, exchange, url, this.#options.timeoutMs);

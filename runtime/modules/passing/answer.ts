@@ -1,4 +1,5 @@
 /** Turns an upstream's answer into a reply, an error page or an internal redirect. */
+import { keyOf } from "../../http/header_names.ts";
 import { type Header, Reply } from "../../http/reply.ts";
 import { splitSafeUri } from "../../http/uri.ts";
 import { findErrorPage } from "../../pipeline/core/error_pages.ts";
@@ -60,12 +61,12 @@ export function answerHandler(
     reply.closesConnection = status === 101;
     let accelTarget: string | undefined;
     for (const [name, value] of headers) {
-      const key = name.toLowerCase();
+      const key = keyOf(name);
       if (!hidden.has(key)) {
         if (key === "date") reply.date = value;
-        else reply.adopt(name, editHeader ? editHeader(key, value, exchange) : value);
+        else reply.adopt(name, editHeader ? editHeader(key, value, exchange) : value, key);
       }
-      if (!key.startsWith("x-accel-") || ignored.has(key)) continue;
+      if (key[0] !== "x" || ignored.has(key)) continue;
       if (key === "x-accel-redirect") accelTarget ??= value;
       else if (key === "x-accel-charset") exchange.wantedCharset = value;
       else if (key === "x-accel-limit-rate" && /^\d{1,15}$/.test(value)) exchange.limitRate = Number(value);

@@ -1,7 +1,6 @@
 /** Passing a request to a group of servers, in any protocol: the body, the choice of a server, and the retries. */
 import type { MaybePromise } from "../../common/async.ts";
 import { InvalidValue } from "../../config/tree.ts";
-import { CLIENT_LEFT } from "../../http/status.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import { bufferBody } from "../../pipeline/request_body.ts";
 import type { Scope } from "../../pipeline/scope.ts";
@@ -9,15 +8,13 @@ import type { UpstreamAddress } from "../../upstream/address.ts";
 import type { CallOptions, UpstreamAnswer, UpstreamRequest } from "../../upstream/call.ts";
 import { UpstreamFailure } from "../../upstream/failure.ts";
 import type { UpstreamGroup } from "../../upstream/group.ts";
-import type { Hold } from "../../upstream/member.ts";
 import type { Family } from "../cache/policy.ts";
 import { obeyInvalidation } from "../cache/tag_headers.ts";
-import { discard } from "./answer.ts";
-import { Attempt, attemptsOf } from "./attempts.ts";
 import type { PassSettings } from "./directives.ts";
 import type { Description } from "./explain.ts";
-import { type CacheFetch, Forwarding, Try } from "./forwarding.ts";
+import { type CacheFetch, Forwarding } from "./forwarding.ts";
 import { StreamedBody } from "./streamed_body.ts";
+import { Tries } from "./tries.ts";
 
 const MIN_HEAD_SIZE = 64 * 1024;
 
@@ -52,18 +49,19 @@ export interface Protocol {
 }
 
 export class Pass {
-  readonly #retries: ReadonlySet<string>;
+  readonly #retryCauses: ReadonlySet<string>;
   readonly #options: CallOptions;
 
   constructor(readonly settings: PassSettings, readonly protocol: Protocol) {
     const retries = settings.retries.flat();
-    this.#retries = new Set(retries.includes("off") ? [] : retries);
+    this.#retryCauses = new Set(retries.includes("off") ? [] : retries);
     this.#options = {
       connectTimeout: settings.connect_timeout,
       probesIdle: settings.socket_keepalive,
       sendTimeout: settings.send_timeout,
       readTimeout: settings.read_timeout,
       maxHeadSize: Math.max(MIN_HEAD_SIZE, settings.buffer_size),
+      recentHeadLines: [],
     };
   }
 
@@ -77,7 +75,23 @@ export class Pass {
       if (settling) await settling;
       const stream = exchange.request.hasBody ? await this.#takeBody(exchange) : undefined;
       forwarding = new Forwarding(exchange, this.settings, stream, forCache);
-      return await this.#tryMembers(forwarding, group, this.protocol.compose(forwarding, group));
+      const send = this.protocol.compose(forwarding, group);
+      const tries = new Tries(forwarding, group, this.#retryCauses, this.protocol.scheme);
+      for (let current; (current = tries.next());) {
+        let answer: UpstreamAnswer;
+        try {
+          answer = await send(current.hold.options.address, current, this.#options);
+        } catch (error) {
+          const status = tries.noteFailure(current, error);
+          if (status === undefined) continue;
+          return status;
+        }
+        tries.noteHead(current, answer.head);
+        const invalidation = obeyInvalidation(answer.head.headers, exchange);
+        if (invalidation) await invalidation;
+        if (tries.settlesFor(current, answer)) return answer;
+      }
+      return tries.noteNoneLeft();
     } catch (error) {
       if (error instanceof InvalidValue) return exchange.fail(500, `cannot pass the request: ${error.message}`);
       if (error instanceof UpstreamFailure) return exchange.fail(error.status, error.message);
@@ -96,64 +110,6 @@ export class Pass {
       return await StreamedBody.start(exchange);
     }
     await bufferBody(exchange);
-  }
-
-  async #tryMembers(forwarding: Forwarding, group: UpstreamGroup, send: Sender): Promise<UpstreamAnswer | number> {
-    const { exchange } = forwarding;
-    const startedAt = Date.now();
-    const tried: Hold[] = [];
-    const meter = exchange.meter?.upstream(group);
-    const mayRetry = (cause: string, wasSent: boolean): boolean => {
-      const { next_upstream_tries: maxTries, next_upstream_timeout: timeout } = this.settings;
-      return this.#retries.has(cause) && (!wasSent || forwarding.isRepeatable) &&
-        group.hasOthers(tried) && tried.length < (maxTries || Infinity) &&
-        Date.now() - startedAt < (timeout || Infinity);
-    };
-    for (let hold; (hold = group.pick(exchange, tried));) {
-      tried.push(hold);
-      const current = new Try(forwarding, group, hold);
-      const { attempt } = current;
-      let answer: UpstreamAnswer;
-      try {
-        answer = await send(hold.options.address, current, this.#options);
-      } catch (error) {
-        current.onEnd();
-        if (!(error instanceof UpstreamFailure)) throw error;
-        attempt.status = exchange.fail(error.status, `${error.message}, ${this.#naming(attempt)}`);
-        attempt.failure = error.kind;
-        meter?.countFault(error.kind);
-        this.#blame(current);
-        if (forwarding.hasClientLeft) return CLIENT_LEFT;
-        if (mayRetry(error.kind, error.wasSent)) continue;
-        return error.status;
-      }
-      const { status } = attempt.head = answer.head;
-      attempt.status = status;
-      attempt.answeredAt = Math.min(Date.now(), attempt.endedAt ?? Infinity);
-      meter?.countAnswer(status, attempt.answeredAt - attempt.startedAt);
-      const invalidation = obeyInvalidation(answer.head.headers, exchange);
-      if (invalidation) await invalidation;
-      const triesNext = status >= 400 && mayRetry(`http_${status}`, true);
-      if (triesNext && status !== 403 && status !== 404) this.#blame(current);
-      else group.recordAnswer(hold, status);
-      if (!triesNext) return answer;
-      discard(answer);
-      current.onEnd();
-    }
-    meter?.countFault("no_live_servers");
-    const none = new Attempt(group.name, tried.length > 0);
-    none.endedAt = none.startedAt;
-    exchange.note(attemptsOf).push(none);
-    return none.status = exchange.fail(502, `no live upstreams in "${group.name}"`);
-  }
-
-  #blame({ group, hold, forwarding, attempt }: Try): void {
-    if (!group.recordFailure(hold)) return;
-    forwarding.exchange.log("warn", `upstream server temporarily disabled, ${this.#naming(attempt)}`);
-  }
-
-  #naming({ address }: Attempt): string {
-    return `upstream: "${this.protocol.scheme}://${address}"`;
   }
 }
 

@@ -1,8 +1,8 @@
 /** The content's reply as plugins see it, and the way back for what they change. */
 import { createBrotliDecompress, createGunzip, createInflate, createZstdDecompress } from "node:zlib";
 import { NO_BYTES } from "../../common/bytes.ts";
+import { TOKEN } from "../../http/header_names.ts";
 import type { BodyStream, Reply } from "../../http/reply.ts";
-import { HEADER_NAME } from "../../http/request.ts";
 import { forbidsBody } from "../../http/status.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import { replyFromResponse, usualSpelling } from "../app/reply.ts";
@@ -26,7 +26,7 @@ function headersOf({ headers: list, server, type, lastModified, etag, length }: 
   const fields = { server, "content-type": type, "last-modified": lastModified, etag };
   for (const [name, value] of [...Object.entries(fields).filter(([, value]) => value), ...list]) {
     // One that a Response cannot hold is passed on unseen.
-    if (HEADER_NAME.test(name) && !/[\0\r\n]/.test(value)) headers.append(name, value);
+    if (TOKEN.test(name) && !/[\0\r\n]/.test(value)) headers.append(name, value);
   }
   if (length >= 0) headers.set("content-length", String(length));
   return headers;

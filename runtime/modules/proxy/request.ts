@@ -2,7 +2,8 @@
 import { fromByteString } from "../../common/bytes.ts";
 import { Spool } from "../../common/spool.ts";
 import { invalid } from "../../config/values.ts";
-import { percentEncode } from "../../http/uri.ts";
+import { TOKEN } from "../../http/header_names.ts";
+import { oneLine } from "../../http/reply_head.ts";
 import type { Exchange } from "../../pipeline/exchange.ts";
 import type { Load } from "../../pipeline/load.ts";
 import type { Place } from "../../pipeline/module.ts";
@@ -42,9 +43,6 @@ export interface ComposedRequest {
   allowsReuse: boolean;
 }
 
-const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
-const LINE_BREAKS = /[\0\r\n]/g;
-
 export function proxiedOf(): Proxied {
   return {};
 }
@@ -58,8 +56,9 @@ const DEFAULT_HEADERS: readonly SetHeader[] = [
   byDefault("Connection", () => "close"),
   byDefault("Content-Length", (exchange) => String(exchange.note(proxiedOf).bodyLength ?? "")),
   byDefault("Transfer-Encoding", (exchange) => exchange.note(proxiedOf).isChunked ? "chunked" : ""),
-  ...["TE", "Keep-Alive", "Expect", "Upgrade"].map((name) => byDefault(name, () => "")),
 ];
+/** These go only if the configuration sets them. */
+const HOP_BY_HOP = ["te", "keep-alive", "expect", "upgrade"];
 
 export function readSetHeader([name, value]: string[], place: Place): SetHeader {
   if (!TOKEN.test(name)) invalid(name, "a header's name, without a colon");
@@ -78,14 +77,14 @@ export function requestComposer(settings: RequestSettings, load: Load): (forward
   const host = load.variables.find("proxy_host");
   const defaults = [byDefault("Host", (exchange) => host?.(exchange) ?? ""), ...DEFAULT_HEADERS];
   const headers = [...setHeaders, ...defaults.filter(({ key }) => !setHeaders.some((set) => set.key === key))];
-  const replaced = new Set([...headers.map(({ key }) => key), ...TAG_HEADERS]);
+  const replaced = new Set([...headers.map(({ key }) => key), ...HOP_BY_HOP, ...TAG_HEADERS]);
 
   return (forwarding) => {
     const { exchange } = forwarding;
     const { request } = exchange;
     if (method) {
       const name = method.render(exchange);
-      forwarding.method = TOKEN.test(name) ? name : invalid(percentEncode(name, LINE_BREAKS), "a method");
+      forwarding.method = TOKEN.test(name) ? name : invalid(oneLine(name), "a method");
     }
     if (set_body) replaceBody(forwarding, set_body.render(exchange));
     const { body, bodySize } = forwarding;
@@ -95,11 +94,13 @@ export function requestComposer(settings: RequestSettings, load: Load): (forward
     proxied.bodyLength = announcesLength ? bodySize : undefined;
 
     let text = `${forwarding.method} ${proxied.target} HTTP/${settings.http_version}\r\n`;
-    let [length, encoding, closes] = ["", "", false];
+    let length = "";
+    let encoding = "";
+    let closes = false;
     for (const { name, key, value } of headers) {
       const rendered = value.render(exchange);
       if (rendered === "") continue;
-      text += `${name}: ${percentEncode(rendered, LINE_BREAKS)}\r\n`;
+      text += `${name}: ${oneLine(rendered)}\r\n`;
       if (key === "content-length") length += rendered;
       else if (key === "transfer-encoding") encoding += rendered;
       else if (key === "connection") closes ||= rendered.toLowerCase() === "close";

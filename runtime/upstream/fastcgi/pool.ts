@@ -53,6 +53,7 @@ export class Pool {
     const idle = this.#idle.pop();
     if (idle) {
       this.#inUse++;
+      idle.wake();
       return idle;
     }
     const since = performance.now();
@@ -90,7 +91,7 @@ export class Pool {
     connection.idleSince = now;
     this.#idle.push(connection);
     this.#startTicking();
-    connection.read().then(() => this.#dropIfIdle(connection));
+    connection.rest(this.#dropIfIdle);
   }
 
   /** Notes that a connection is closed or about to be, which frees its child for a queued connection or a waiter. */
@@ -124,10 +125,10 @@ export class Pool {
     waiter?.resolve(this.#open(waiter.options));
   }
 
-  #dropIfIdle(connection: Connection): void {
+  readonly #dropIfIdle = (connection: Connection): void => {
     const index = this.#idle.indexOf(connection);
     if (index >= 0) this.#idle.splice(index, 1)[0].close();
-  }
+  };
 
   /** Tickets are a level, not a sum, so a worker that dies leaves at most a few needless closes behind. */
   #postTickets(count: number): void {
