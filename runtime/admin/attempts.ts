@@ -1,18 +1,11 @@
 /** Limits how often a client may present wrong credentials, counted over all workers. */
-import { binaryAddress, parseAddress } from "../config/addresses.ts";
+import { clientNetwork } from "../limits/client_network.ts";
 import { NO_SLOT, type Zone } from "../limits/zone.ts";
 
 export const MAX_FAILURES = 10;
 const WINDOW_MS = 60_000;
 const COUNT = 0;
 const ENDS_AT = 1;
-const IPV6_NETWORK_BYTES = 8;
-
-/** One IPv6 client has a whole /64 to choose from. */
-function networkOf(address: string): string {
-  const isIpv6 = address.includes(":") && !address.includes(".") && parseAddress(address) !== undefined;
-  return isIpv6 ? binaryAddress(address).slice(0, IPV6_NETWORK_BYTES) : address;
-}
 
 export class Attempts {
   constructor(readonly zone: Zone, readonly clock: () => number = Date.now) {}
@@ -29,7 +22,7 @@ export class Attempts {
     const { zone } = this;
     this.#withSlot(address, (slot) => {
       if (slot === NO_SLOT) {
-        slot = zone.add(zone.keyOf(networkOf(address)), ENDS_AT);
+        slot = zone.add(zone.keyOf(clientNetwork(address)), ENDS_AT);
         zone.set(slot, ENDS_AT, this.clock() + WINDOW_MS);
       }
       zone.set(slot, COUNT, zone.get(slot, COUNT) + 1);
@@ -39,7 +32,7 @@ export class Attempts {
   /** A window that has ended, or that a clock set back has made too long, counts as none. */
   #withSlot<T>(address: string, work: (slot: number) => T): T {
     const { zone } = this;
-    const key = zone.keyOf(networkOf(address));
+    const key = zone.keyOf(clientNetwork(address));
     zone.lock.acquire();
     try {
       const slot = zone.find(key);

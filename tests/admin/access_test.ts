@@ -181,6 +181,8 @@ Deno.test("failures are forgotten after a minute, and an IPv6 network counts as 
   assert.deepEqual(["2001:db8::ffff", "2001:db8:0:1::1"].map((address) => attempts.waitOf(address)), [15, 0]);
   now += 15_000;
   assert.equal(attempts.waitOf("2001:db8::1"), 0);
+  for (let i = 0; i < MAX_FAILURES; i++) attempts.noteFailure("::ffff:192.0.2.1");
+  assert.deepEqual(["192.0.2.1", "::ffff:192.0.2.2"].map((address) => attempts.waitOf(address)), [60, 0]);
 });
 
 Deno.test("a weak or clashing configuration is refused, and no message quotes a token", () => {
