@@ -1,4 +1,4 @@
-/** 2 GB down and up through each kind of content, at a crawl and then at full speed, each on a server of its own. */
+/** 2 GB down and up through each kind of content, for slow clients and at full speed, each on a server of its own. */
 import { makeCertificate } from "../../tests/support/certificates.ts";
 import type { Sandbox } from "../../tests/support/sandbox.ts";
 import { serveConfig, startFpm } from "../../tests/support/servers.ts";
@@ -10,7 +10,8 @@ import { MB, peakMegabytes } from "./readings.ts";
 const SIZE_MB = 2048;
 const LIMIT_MB = 64;
 const WARM_UPS = 5;
-const CRAWL = ["--limit-rate", "1M", "--max-time", "1.5"];
+/** One that crawls and gives up, one that holds the server back to the end, and one at full speed. */
+const CLIENTS = [["--limit-rate", "1M", "--max-time", "5"], ["--limit-rate", "200M"], []];
 const CURL_TIMED_OUT = 28;
 
 /** `GET /N` gives N megabytes, and `PUT` answers with the number of bytes that it got. */
@@ -104,7 +105,9 @@ php_admin_value[post_max_size] = 0`;
           transfer(sandbox, [...secure, ...flags, base + (isUpload ? "uploaded" : megabytes)], isUpload, megabytes);
         for (let round = 0; round < WARM_UPS; round++) await move(1);
         const warm = residentMegabytes(server.pid);
-        const peak = await peakMegabytes(server, () => move(size, CRAWL).then(() => move(size)));
+        const peak = await peakMegabytes(server, async () => {
+          for (const flags of CLIENTS) await move(size, flags);
+        });
         await server.stop();
         yield rise(`${isUpload ? "Upload" : "Download"}, MB`, [warm, peak], LIMIT_MB);
       }
