@@ -7,6 +7,8 @@ import { median, residentMegabytes } from "./measure.ts";
 const TARGETS = { ratio: 4, megabytes: 100 };
 const GIVE_UP_MS = 30_000;
 const IDLE_MS = 2000;
+/** As bin/bext sets it. The check would run in some rounds and not in others. */
+const AS_IN_LAUNCHER = { DENO_NO_UPDATE_CHECK: "1" };
 const SERVE = `Deno.serve({ hostname: "127.0.0.1", port: Number(port) }, () => new Response("Hello"));`;
 const FILES = {
   "empty.js": `const [port] = Deno.args; ${SERVE}`,
@@ -32,7 +34,7 @@ const PROGRAMS: { name: string; args: string[]; hasTargets?: true }[] = [
 async function start(sandbox: Sandbox, args: string[], idleMs: number): Promise<{ ms: number; megabytes: number }> {
   const port = freePort();
   const startedAt = performance.now();
-  const child = sandbox.start(Deno.execPath(), ["run", "-A", ...args, `${port}`]);
+  const child = sandbox.start(Deno.execPath(), ["run", "-A", ...args, `${port}`], { env: AS_IN_LAUNCHER });
   while ((await request(port, "/").catch(() => undefined))?.text !== "Hello") {
     if (performance.now() - startedAt > GIVE_UP_MS) throw new Error(`no answer came:\n${child.output}`);
     await sleep(1);

@@ -1,7 +1,11 @@
 /** The two kinds of authority. Their libraries load when a certificate is needed. */
 import { createHash } from "node:crypto";
+import { onDemand } from "../common/descriptor_room.ts";
 import type { AcmeSettings } from "./acme.ts";
 import type { Issuer } from "./issuer.ts";
+
+const loadLocalAuthority = onDemand(() => import("./local_authority.ts"));
+const loadAcme = onDemand(() => import("./acme.ts"));
 
 export const LOCAL_ROOT_FILE = "root.crt";
 
@@ -15,7 +19,7 @@ export const LOCAL_ISSUER: Issuer = {
   isLocal: true,
   settingsId: "",
   firstRetryMs: 10_000,
-  issue: async (request) => await (await import("./local_authority.ts")).issueLocally(request),
+  issue: async (request) => await (await loadLocalAuthority()).issueLocally(request),
 };
 
 export function acmeIssuer(settings: AcmeSettings, firstRetryMs: number): Issuer {
@@ -26,6 +30,6 @@ export function acmeIssuer(settings: AcmeSettings, firstRetryMs: number): Issuer
     isLocal: false,
     settingsId: shortHash(trusted, String(firstRetryMs), ...contacts),
     firstRetryMs,
-    issue: async (request) => await (await import("./acme.ts")).orderCertificate(settings, request),
+    issue: async (request) => await (await loadAcme()).orderCertificate(settings, request),
   };
 }

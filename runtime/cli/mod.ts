@@ -4,7 +4,7 @@ import { Command } from "commander";
 import manifest from "../../package.json" with { type: "json" };
 import { UserError } from "../common/errors.ts";
 import { EMBEDDED_INSTANCE } from "../php/engine.ts";
-import { runServingChild, SERVING_CHILD } from "../process/serving_child.ts";
+import { SERVING_CHILD } from "../process/messages.ts";
 import { withDefaultCommand } from "./embedded.ts";
 import { explainMigrationFailure, isMigrationCommand, migrationCommand } from "./migrate/mod.ts";
 
@@ -34,7 +34,7 @@ async function runNginx(args: string[]): Promise<void> {
 }
 
 export async function main(args: string[]): Promise<void> {
-  if (args[0] === SERVING_CHILD) return runServingChild(Number(args[1]));
+  if (args[0] === SERVING_CHILD) return (await import("../process/serving_child.ts")).runServingChild(args.slice(1));
   if (args[0] === EMBEDDED_INSTANCE) {
     return await (await import("../php/embedded_instance.ts")).runEmbeddedInstance(args[1], Number(args[2]));
   }

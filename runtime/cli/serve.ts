@@ -1,6 +1,6 @@
 import { Command } from "commander";
 import type { ConfigTree } from "../config/tree.ts";
-import { bindingName } from "../http/listener.ts";
+import { bindingName } from "../http/binding.ts";
 import { MAX_WORKERS } from "../modules/process.ts";
 import { ConfigWatcher } from "../process/config_watcher.ts";
 import type { SiteBinding } from "../pipeline/sites.ts";

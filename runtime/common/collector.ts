@@ -2,6 +2,8 @@
 type Collection = { type: "minor" } | { type: "major"; flavor: "last-resort" };
 type Collector = (collection: Collection) => void;
 
+const MOST_TRIES = 10;
+
 let collector: Collector | undefined;
 
 /** Undefined if another thread has just turned the flag off. It must not stay on, or new workers would have a `gc`. */
@@ -17,5 +19,6 @@ function findCollector(): Collector | undefined {
 
 /** Has V8 collect this thread's garbage now, if it can be asked. */
 export function collect(collection: Collection): void {
-  (collector ??= findCollector())?.(collection);
+  for (let tries = 0; !collector && tries < MOST_TRIES; tries++) collector = findCollector();
+  collector?.(collection);
 }

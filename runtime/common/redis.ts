@@ -1,7 +1,10 @@
 /** Reaching a Redis server, without letting its password into any message. */
 import { isIP } from "node:net";
 import type { Redis } from "ioredis";
+import { onDemand } from "./descriptor_room.ts";
 import { messageOf } from "./errors.ts";
+
+const loadClient = onDemand(() => import("ioredis"));
 
 const DEFAULT_PORT = 6379;
 
@@ -81,7 +84,7 @@ export class RedisConnection {
 
   async #open(timeout: number): Promise<Redis> {
     const { host, port, user, password, database, isTls, trusted } = this.server;
-    const { Redis } = await import("ioredis");
+    const { Redis } = await loadClient();
     if (this.#failure) throw this.#failure;
     const redis = this.#redis = new Redis({
       host,

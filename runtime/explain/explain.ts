@@ -1,7 +1,7 @@
 /** Runs one request through the real pipeline, on sites of its own, and tells what happened. */
 import { decodeUtf8 } from "../common/bytes.ts";
 import type { ConfigTree } from "../config/tree.ts";
-import { bindingName } from "../http/listener.ts";
+import { bindingName } from "../http/binding.ts";
 import type { Reply } from "../http/reply.ts";
 import { namesOf } from "../pipeline/core/servers.ts";
 import { Exchange } from "../pipeline/exchange.ts";

@@ -1,21 +1,12 @@
 import { stackOf, systemCause } from "../common/errors.ts";
-import type { ListeningSocket } from "../common/listening_socket.ts";
 import type { Stream } from "../common/socket.ts";
 import { Accepted } from "./accepted.ts";
-import { adoptTcpSockets } from "./adopted_socket.ts";
-import { type Binding, bindingName, type HeldSocket, isUnix, type StopAccepting } from "./binding.ts";
+import { type Binding, bindingName, isUnix, type StopAccepting } from "./binding.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { BrokenProxyHeader } from "./proxy_protocol.ts";
 import type { Ends, Peer } from "./request.ts";
-import { acceptTcp, openSocket } from "./tcp_socket.ts";
-import { acceptUnix, holdUnixSocket } from "./unix_socket.ts";
-
-export { type Binding, bindingName, type HeldSocket, isUnix, openSocket };
-
-export function holdSocket(binding: Binding, inherited: readonly ListeningSocket[] = []): HeldSocket {
-  if (isUnix(binding.hostname)) return holdUnixSocket(binding, inherited[0]?.descriptor);
-  return inherited.length > 0 ? adoptTcpSockets(inherited, binding.backlog) : openSocket(binding);
-}
+import { acceptTcp } from "./tcp_socket.ts";
+import { acceptUnix } from "./unix_socket.ts";
 
 export interface ListenerHost {
   findEndpoint(localAddress: string, localPort: number): Endpoint | undefined;

@@ -1,5 +1,5 @@
 import { Worker } from "node:worker_threads";
-import { requireRoomForThreads } from "../common/thread_room.ts";
+import { requireRoomForThreads } from "../common/descriptor_room.ts";
 
 const MAX_JOBS = 64;
 

@@ -4,14 +4,16 @@ import { toByteString } from "../common/bytes.ts";
 import { messageOf, UserError } from "../common/errors.ts";
 import { bequeath } from "../common/listening_socket.ts";
 import type { ConfigTree } from "../config/tree.ts";
+import type { Feature } from "../modules/features.ts";
 import type { Account } from "./account.ts";
 import type { Serving } from "./crew.ts";
 import { privateDenoDir } from "./deno_dir.ts";
 import type { FileEntry } from "./followed_files.ts";
 import { inheritedSockets } from "./inherited_sockets.ts";
+import { SERVING_CHILD } from "./messages.ts";
 import type { Plan } from "./plan.ts";
 import type { ReloadAnswer } from "./reload_requests.ts";
-import { type ChildOrder, type ChildReport, SERVING_CHILD } from "./serving_child.ts";
+import type { ChildOrder, ChildReport } from "./serving_child.ts";
 import type { PoolEvents } from "./worker_pool.ts";
 
 export interface ChildEvents extends PoolEvents {
@@ -35,8 +37,8 @@ export class ChildHandle implements Serving {
     readonly relaysOutput = false,
   ) {}
 
-  warmUp(workers: number): void {
-    this.#child ??= this.#spawn(workers);
+  warmUp(workers: number, features: Feature[]): void {
+    this.#child ??= this.#spawn(workers, features);
   }
 
   async serve(plan: Plan): Promise<void> {
@@ -82,17 +84,20 @@ export class ChildHandle implements Serving {
     return this.#awaited.promise;
   }
 
-  #spawn(workers = 0): { process: ChildProcess; exited: Promise<void> } {
+  #spawn(workers = 0, features: Feature[] = []): { process: ChildProcess; exited: Promise<void> } {
     const [program, ...args] = this.command;
     const output = this.relaysOutput ? "pipe" : "inherit";
     const denoDir = privateDenoDir();
     // In a session of its own it cannot type into root's terminal.
-    const child = bequeath(inheritedSockets(), (env) =>
-      spawn(program, [...args, SERVING_CHILD, String(workers)], {
-        stdio: ["ignore", output, output, "ipc"],
-        env: { ...env, DENO_DIR: denoDir.path },
-        detached: true,
-      }));
+    const child = bequeath(
+      inheritedSockets(),
+      (env) =>
+        spawn(program, [...args, SERVING_CHILD, String(workers), ...features], {
+          stdio: ["ignore", output, output, "ipc"],
+          env: { ...env, DENO_DIR: denoDir.path },
+          detached: true,
+        }),
+    );
     for (const stream of [child.stdout, child.stderr]) {
       stream?.on("data", (bytes: Uint8Array) => this.events.onLog("/dev/stderr", toByteString(bytes)));
     }

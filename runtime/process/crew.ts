@@ -1,9 +1,12 @@
 /** The serving side: the workers, and the sockets and shared memory that must outlive them. It serves nothing itself. */
 import type { MaybePromise } from "../common/async.ts";
+import { requireRoomForCode } from "../common/descriptor_room.ts";
 import { UserError } from "../common/errors.ts";
 import { History } from "../metrics/history.ts";
+import type { Feature } from "../modules/features.ts";
 import { type Account, become, withLowPorts } from "./account.ts";
 import type { FileEntry } from "./followed_files.ts";
+import { limitArenas } from "./heap_trimming.ts";
 import { inheritedSockets } from "./inherited_sockets.ts";
 import type { Assignment, Drain } from "./messages.ts";
 import type { Plan } from "./plan.ts";
@@ -18,7 +21,7 @@ const SHUTDOWN_TIMEOUT_MS = 60_000;
 /** A crew, in this process or another. Calls take turns. */
 export interface Serving {
   /** Lets the first plan's workers load while it is compiled. */
-  warmUp(workers: number): void;
+  warmUp(workers: number, features: Feature[]): void;
   /** Resolves once every worker serves the plan. If it rejects, they go on with what they had. */
   serve(plan: Plan): Promise<void>;
   /** Makes a `serve` that is still loading reject. It does not wait for its turn. */
@@ -52,8 +55,9 @@ export class Crew implements Serving {
 
   constructor(readonly events: PoolEvents) {}
 
-  warmUp(workers: number): void {
-    this.#firstPool = new WorkerPool(workers, this.events, this.#history);
+  warmUp(workers: number, features: Feature[]): void {
+    limitArenas();
+    this.#firstPool = new WorkerPool(workers, this.events, this.#history, features);
   }
 
   /** With an account, the process starts as root and becomes that user before it first serves. */
@@ -61,6 +65,7 @@ export class Crew implements Serving {
     const previous = this.#running;
     let pool: WorkerPool | undefined;
     try {
+      requireRoomForCode();
       withLowPorts(() => this.#sockets.hold(plan.bindings));
       pool = this.#poolFor(plan);
       if (!previous && account) {
@@ -80,9 +85,7 @@ export class Crew implements Serving {
     } finally {
       this.#sockets.keepOnly(this.#running?.plan.bindings ?? [], this.#hasPredecessor && !this.#running);
     }
-    if (previous && previous.pool !== pool) {
-      this.#retire(previous.pool, { idleGraceMs: RELOAD_GRACE_MS, timeoutMs: previous.plan.shutdownTimeoutMs });
-    }
+    if (previous && previous.pool !== pool) await this.#relieve(previous.pool, previous.plan);
   }
 
   giveUpLoading(reason: string): void {
@@ -141,6 +144,16 @@ export class Crew implements Serving {
       isFirst,
       connectionIds,
     };
+  }
+
+  /** A reload is not over while a new connection can still meet the old rules, but a stuck worker must not hold it up. */
+  async #relieve(pool: WorkerPool, { shutdownTimeoutMs }: Plan): Promise<void> {
+    const { promise: closed, resolve } = Promise.withResolvers<void>();
+    const timer = setTimeout(resolve, RELOAD_GRACE_MS);
+    pool.stopAccepting(RELOAD_GRACE_MS).then(resolve);
+    this.#retire(pool, { idleGraceMs: RELOAD_GRACE_MS, timeoutMs: shutdownTimeoutMs });
+    await closed;
+    clearTimeout(timer);
   }
 
   #retire(pool: WorkerPool, drain: Drain): void {

@@ -2,6 +2,10 @@
 import type { SiteBinding } from "../pipeline/sites.ts";
 import type { Feature } from "../modules/features.ts";
 import type { FileEntry } from "./followed_files.ts";
+import type { Remains } from "./remains.ts";
+
+/** The command line argument that starts the serving process under a root parent. */
+export const SERVING_CHILD = "serving-process";
 
 /** All that a worker needs to serve a configuration. */
 export interface Assignment {
@@ -36,6 +40,7 @@ export interface Drain {
 export type Order =
   | { kind: "prepare"; assignment: Assignment }
   | { kind: "serve" }
+  | { kind: "close"; idleGraceMs: number }
   | { kind: "drain"; drain: Drain }
   | { kind: "files"; files: FileEntry[] };
 
@@ -44,4 +49,4 @@ export type Report = { kind: "done"; failure?: string } | { kind: "log"; path: s
 
 /** Between a worker and its handle alone. "leave" is sent out of turn, and the worker then exits. */
 export type Leave = { kind: "leave" };
-export type PulseReport = { kind: "pulse"; memory: SharedArrayBuffer } | { kind: "out of memory" };
+export type PulseReport = { kind: "pulse"; memory: SharedArrayBuffer; remains: Remains } | { kind: "out of memory" };

@@ -7,16 +7,14 @@ import { ignore } from "../common/async.ts";
 import { stackOf, UserError } from "../common/errors.ts";
 import { onSigusr1 } from "../common/sigusr1.ts";
 import type { ConfigTree } from "../config/tree.ts";
+import { ALL_FEATURES } from "../modules/features.ts";
 import { type Account, become } from "./account.ts";
 import { Crew } from "./crew.ts";
 import type { FileEntry } from "./followed_files.ts";
 import { trimHeapSoon } from "./heap_trimming.ts";
-import type { Report } from "./messages.ts";
+import { type Report, SERVING_CHILD } from "./messages.ts";
 import type { Plan } from "./plan.ts";
 import { type ReloadAnswer, type ReloadRequest, ReloadRequests } from "./reload_requests.ts";
-
-/** The command line argument that starts it. */
-export const SERVING_CHILD = "serving-process";
 
 export type ChildOrder =
   | { kind: "check"; tree: ConfigTree; account: Account }
@@ -41,7 +39,8 @@ async function checkServices(tree: ConfigTree, account: Account): Promise<void> 
   for (const service of services) await service.check?.();
 }
 
-export function runServingChild(workers: number): void {
+/** Its arguments are for the warm-up. */
+export function runServingChild([workers, ...features]: string[]): void {
   if (!process.send) throw new UserError(`"${SERVING_CHILD}" is started by bext itself; use "bext serve"`);
   // A service manager signals every process of a service, and the parent decides what follows.
   for (const signal of ["SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM", "SIGUSR2"] as const) {
@@ -54,7 +53,7 @@ export function runServingChild(workers: number): void {
     onLog: (path, lines) => report({ kind: "log", path, lines }),
     alert: (message) => report({ kind: "alert", message }),
   });
-  crew.warmUp(workers);
+  crew.warmUp(Number(workers), ALL_FEATURES.filter((feature) => features.includes(feature)));
   process.on("disconnect", () => Deno.exit(1));
   process.on("message", async (order: ChildOrder | ReloadAnswer) => {
     if (order.kind === "reloaded") return reloads.hear(order);

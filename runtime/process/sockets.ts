@@ -1,7 +1,10 @@
 import { encodeUtf8 } from "../common/bytes.ts";
 import { systemCause } from "../common/errors.ts";
 import { ConfigError } from "../config/tree.ts";
-import { type Binding, bindingName, type HeldSocket, holdSocket } from "../http/listener.ts";
+import { adoptTcpSockets } from "../http/adopted_socket.ts";
+import { type Binding, bindingName, type HeldSocket, isUnix } from "../http/binding.ts";
+import { openSocket } from "../http/tcp_socket.ts";
+import { holdUnixSocket } from "../http/unix_socket.ts";
 import type { SiteBinding } from "../pipeline/sites.ts";
 import { inheritedFor, keepInherited } from "./inherited_sockets.ts";
 
@@ -26,6 +29,12 @@ function adviceOn(error: unknown, { port }: Binding): string {
   return error instanceof Deno.errors.AddrNotAvailable ? "; this machine does not have that address" : "";
 }
 
+function holdSocket(binding: SiteBinding): HeldSocket {
+  const inherited = inheritedFor(binding);
+  if (isUnix(binding.hostname)) return holdUnixSocket(binding, inherited[0]?.descriptor);
+  return inherited.length > 0 ? adoptTcpSockets(inherited, binding.backlog) : openSocket(binding);
+}
+
 /** Holds the listening sockets without accepting, so that they outlive every worker. */
 export class HeldSockets {
   readonly #held = new Map<string, HeldSocket>();
@@ -35,7 +44,7 @@ export class HeldSockets {
     for (const binding of bindings) {
       const name = bindingName(binding);
       try {
-        if (!this.#held.has(name)) this.#held.set(name, holdSocket(binding, inheritedFor(binding)));
+        if (!this.#held.has(name)) this.#held.set(name, holdSocket(binding));
         binding.descriptor = this.#held.get(name)?.descriptor;
         binding.standIns = this.#held.get(name)?.standIns;
       } catch (error) {

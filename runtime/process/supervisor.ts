@@ -3,9 +3,11 @@
  * crew is in a child process, and this one stays root so that a reload can do all that a start can.
  */
 import { decodeUtf8, encodeUtf8 } from "../common/bytes.ts";
+import { requireRoomForCode } from "../common/descriptor_room.ts";
 import { messageOf, UserError } from "../common/errors.ts";
 import { secretHider, wholeEnvironment } from "../config/secret_text.ts";
 import type { ConfigTree } from "../config/tree.ts";
+import { featuresOf } from "../modules/features.ts";
 import { processSettings, workerCountOf } from "../modules/process.ts";
 import type { LogLevel } from "../pipeline/core/error_log.ts";
 import type { SiteBinding } from "../pipeline/sites.ts";
@@ -17,7 +19,7 @@ import { LOOK_EVERY_MS } from "./followed_files.ts";
 import { inheritedSockets, keepInherited } from "./inherited_sockets.ts";
 import { trimHeapSoon } from "./heap_trimming.ts";
 import { LogFiles } from "./log_files.ts";
-import { compile, type Compiled } from "./plan.ts";
+import type { Compiled } from "./plan.ts";
 import { codeFor, type ServingCode } from "./readable_code.ts";
 import { createTemporaryFolders, PidFile, removeSocketFiles } from "./run_files.ts";
 import { ServiceManager } from "./service_manager.ts";
@@ -59,7 +61,7 @@ export class Supervisor {
       let first: Compiled;
       try {
         const serving = this.#serving = await this.#newServing(servingAccount(tree));
-        serving.warmUp(this.#workersFor(tree));
+        serving.warmUp(this.#workersFor(tree), featuresOf(tree));
         await this.#changeTo(first = await this.#compile(tree), serving);
         this.#writePidFile(first);
         this.#sharesSockets = false;
@@ -170,8 +172,11 @@ export class Supervisor {
     return this.options.workers ?? workerCountOf(tree);
   }
 
-  #compile(tree: ConfigTree): Promise<Compiled> {
-    return compile(tree, this.#logs, this.#workersFor(tree));
+  async #compile(tree: ConfigTree): Promise<Compiled> {
+    requireRoomForCode();
+    // Most of bext loads here, side by side with the first workers.
+    const { compile } = await import("./plan.ts");
+    return await compile(tree, this.#logs, this.#workersFor(tree));
   }
 
   async #newServing(account: Account | undefined): Promise<Serving> {

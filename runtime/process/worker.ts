@@ -1,6 +1,6 @@
 /** The entry point of a worker thread. */
 import { getHeapStatistics } from "node:v8";
-import { parentPort, threadId } from "node:worker_threads";
+import { parentPort, threadId, workerData } from "node:worker_threads";
 import { locks } from "../cache/locks.ts";
 import { ignore } from "../common/async.ts";
 import { encodeUtf8 } from "../common/bytes.ts";
@@ -10,6 +10,7 @@ import { ownPulse } from "../common/pulse.ts";
 import { LogBatcher } from "./log_batcher.ts";
 import type { Leave, Order, PulseReport, Report } from "./messages.ts";
 import { type ReloadAnswer, type ReloadRequest, ReloadRequests } from "./reload_requests.ts";
+import { ownRemains } from "./remains.ts";
 import { WorkerServer } from "./worker_server.ts";
 import { BEAT_MS } from "./worker_watchdog.ts";
 
@@ -44,6 +45,7 @@ parentPort?.on("message", async (order: Order | ReloadAnswer | Leave) => {
     if (order.kind === "prepare") await server.prepare(order.assignment);
     else if (order.kind === "serve") server.serve();
     else if (order.kind === "files") server.replaceFiles(order.files);
+    else if (order.kind === "close") server.stopAccepting(order.idleGraceMs);
     else await server.drain(order.drain);
   } catch (error) {
     failure = error instanceof UserError ? error.message : stackOf(error);
@@ -52,6 +54,9 @@ parentPort?.on("message", async (order: Order | ReloadAnswer | Leave) => {
   report({ kind: "done", failure });
 });
 
+// Whatever fails here fails again in `prepare`, which reports it.
+await server.preload(workerData).catch(ignore);
+
 const heapLimit = getHeapStatistics().heap_size_limit;
 
 setInterval(() => {
@@ -59,7 +64,7 @@ setInterval(() => {
   // When the heap is full, Deno raises its limit and drops the running code, wherever that was, without a word.
   if (getHeapStatistics().heap_size_limit > heapLimit) report({ kind: "out of memory" });
 }, BEAT_MS);
-report({ kind: "pulse", memory: ownPulse.memory });
+report({ kind: "pulse", memory: ownPulse.memory, remains: ownRemains() });
 
 // Deno's `terminate` interrupts running code only in a thread that holds a Web Lock. That can bring the process down
 // if it falls within an import, so a worker that still answers is asked to exit by itself.

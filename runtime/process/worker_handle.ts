@@ -2,9 +2,11 @@ import { Worker } from "node:worker_threads";
 import { ignore } from "../common/async.ts";
 import { stackOf, UserError } from "../common/errors.ts";
 import { Pulse } from "../common/pulse.ts";
+import type { Feature } from "../modules/features.ts";
 import type { FileEntry } from "./followed_files.ts";
 import type { Assignment, Drain, Leave, Order, PulseReport, Report } from "./messages.ts";
 import type { AskForReload, ReloadAnswer, ReloadRequest } from "./reload_requests.ts";
+import { clearOnceGone, type Remains } from "./remains.ts";
 import { StuckError, type Timed, Watchdog } from "./worker_watchdog.ts";
 
 /** The limit for a retiring worker, if the configuration sets none. */
@@ -28,22 +30,27 @@ export interface WorkerEvents {
 export class WorkerHandle {
   /** Resolves when the worker has loaded bext's own code. */
   readonly loaded: Promise<void>;
-  /** With limits, though they are the usual ones, a full heap ends the thread and not the process. */
-  readonly #thread = new Worker(new URL("./worker.ts", import.meta.url), { resourceLimits: {} }) as Worker & Timed;
+  readonly #thread: Worker & Timed;
   #awaited = Promise.withResolvers<void>();
   #lastOrder: Promise<unknown>;
   #watchdog: Watchdog | undefined;
+  #remains: Remains | undefined;
   #isRetired = false;
   #isStuck = false;
   #deathCause: string | undefined;
 
-  constructor(readonly events: WorkerEvents) {
+  /** The code of `features` loads at once, without waiting for this thread, which may be busy compiling. */
+  constructor(readonly events: WorkerEvents, features: readonly Feature[]) {
+    // With limits, though they are the usual ones, a full heap ends the thread and not the process.
+    const options = { resourceLimits: {}, workerData: features };
+    this.#thread = new Worker(new URL("./worker.ts", import.meta.url), options) as Worker & Timed;
     this.#lastOrder = this.loaded = this.#awaited.promise;
     this.#thread.on("message", (report) => this.#hear(report));
     this.#thread.on("error", (error) => this.#deathCause = stackOf(error));
     const { threadId } = this.#thread;
     this.#thread.on("exit", (code) => {
       this.#watchdog?.stop();
+      if (this.#remains) clearOnceGone(this.#remains);
       events.onExit(threadId);
       this.#deathCause ??= `it exited with code ${code}`;
       this.#awaited.reject(this.#ended());
@@ -62,6 +69,10 @@ export class WorkerHandle {
 
   replaceFiles(files: FileEntry[]): Promise<void> {
     return this.#order({ kind: "files", files });
+  }
+
+  stopAccepting(idleGraceMs: number): Promise<void> {
+    return this.#order({ kind: "close", idleGraceMs });
   }
 
   /** Lets the worker finish its requests, then has it ended. Never rejects. */
@@ -85,6 +96,7 @@ export class WorkerHandle {
       case "reload":
         return void this.events.reload().then((failure) => this.#tell({ kind: "reloaded", failure }));
       case "pulse":
+        this.#remains = report.remains;
         this.#watchdog = new Watchdog(this.#thread, new Pulse(report.memory), (cause) => this.#interrupt(cause));
         return;
       case "out of memory":

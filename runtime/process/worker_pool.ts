@@ -1,12 +1,12 @@
 import { ignore, sleep } from "../common/async.ts";
 import { messageOf } from "../common/errors.ts";
-import { currentReclaimer, type Reclaimer } from "../common/thread_end.ts";
-import { requireRoomForThreads } from "../common/thread_room.ts";
+import { requireRoomForThreads } from "../common/descriptor_room.ts";
 import type { History } from "../metrics/history.ts";
-import { loadRegistry } from "../modules/list.ts";
-import { compileAssignment } from "./assigned_sites.ts";
+import type { Feature } from "../modules/features.ts";
 import type { FileEntry } from "./followed_files.ts";
+import { trimHeapSoon } from "./heap_trimming.ts";
 import type { Assignment, Drain } from "./messages.ts";
+import type { Reclaim } from "./reclaiming.ts";
 import { type WorkerEvents, WorkerHandle } from "./worker_handle.ts";
 
 const FIRST_RETRY_MS = 100;
@@ -19,12 +19,17 @@ export class WorkerPool {
   readonly #workers = new Set<WorkerHandle>();
   readonly #serving = new WeakSet<WorkerHandle>();
   #assignment: Assignment | undefined;
-  #loadedHere: { assignment: Assignment; reclaim: Reclaimer } | undefined;
+  #reclaimer: Promise<Reclaim | void> | undefined;
   #isRetired = false;
 
-  constructor(readonly size: number, readonly events: PoolEvents, readonly history: History) {
+  constructor(
+    readonly size: number,
+    readonly events: PoolEvents,
+    readonly history: History,
+    features: readonly Feature[] = [],
+  ) {
     requireRoomForThreads(size);
-    for (let i = 0; i < size; i++) this.#spawn();
+    for (let i = 0; i < size; i++) this.#spawn(features);
   }
 
   async loaded(): Promise<void> {
@@ -35,6 +40,8 @@ export class WorkerPool {
   async serve(assignment: Assignment): Promise<void> {
     const workers = [...this.#workers];
     await this.#assign(workers, assignment);
+    this.#reclaimer = import("./reclaiming.ts").then(({ reclaimerFor }) => reclaimerFor(assignment, this.events.alert))
+      .catch((error) => this.events.alert(`what dead workers hold cannot be freed: ${messageOf(error)}`));
     const served = this.#assignment = { ...assignment, isFirst: false };
     // A replacement that started meanwhile has the old assignment.
     await this.#assign([...this.#workers].filter((worker) => !workers.includes(worker)), served);
@@ -46,17 +53,24 @@ export class WorkerPool {
     for (const worker of this.#workers) worker.replaceFiles(files).catch(ignore);
   }
 
+  async stopAccepting(idleGraceMs: number): Promise<void> {
+    await Promise.allSettled([...this.#workers].map((worker) => worker.stopAccepting(idleGraceMs)));
+  }
+
   async retire(drain: Drain): Promise<void> {
     this.#isRetired = true;
     await Promise.all([...this.#workers].map((worker) => worker.retire(drain)));
   }
 
-  #spawn(): WorkerHandle {
+  #spawn(features: readonly Feature[] = []): WorkerHandle {
     const worker = new WorkerHandle({
       onLog: this.events.onLog,
       alert: this.events.alert,
       reload: this.events.reload,
-      onExit: (threadId) => this.#reclaim(threadId),
+      onExit: (threadId) => {
+        this.#reclaimer?.then((reclaim) => reclaim?.(threadId));
+        trimHeapSoon();
+      },
       onDeath: (dead, cause) => {
         // One that dies while it starts fails the order that it was given, and whoever gave that decides.
         if (!this.#serving.has(dead)) return;
@@ -65,25 +79,9 @@ export class WorkerPool {
         this.events.alert(`a worker died (${cause}); starting another`);
         this.#replace();
       },
-    });
+    }, features);
     this.#workers.add(worker);
     return worker;
-  }
-
-  /** Frees what a thread held in shared memory. Modules say how when they load, which this thread puts off until now. */
-  async #reclaim(threadId: number): Promise<void> {
-    const assignment = this.#assignment;
-    if (!assignment) return;
-    try {
-      if (this.#loadedHere?.assignment !== assignment) {
-        const registry = await loadRegistry(assignment.features);
-        compileAssignment(assignment, registry, () => ignore);
-        this.#loadedHere = { assignment, reclaim: currentReclaimer() };
-      }
-      this.#loadedHere.reclaim(threadId);
-    } catch (error) {
-      this.events.alert(`what a worker held in shared memory could not be freed: ${messageOf(error)}`);
-    }
   }
 
   async #assign(workers: readonly WorkerHandle[], assignment: Assignment): Promise<void> {

@@ -1,7 +1,9 @@
 import { ownPulse } from "../common/pulse.ts";
+import { bindingName } from "../http/binding.ts";
 import type { Endpoint } from "../http/endpoint.ts";
-import { bindingName, Listener, type ListenerHost } from "../http/listener.ts";
+import { Listener, type ListenerHost } from "../http/listener.ts";
 import type { AdminListener } from "../modules/admin/listener.ts";
+import type { Feature } from "../modules/features.ts";
 import { loadRegistry } from "../modules/list.ts";
 import type { Sites } from "../pipeline/sites.ts";
 import { compileAssignment } from "./assigned_sites.ts";
@@ -30,6 +32,11 @@ export class WorkerServer implements ListenerHost {
   readonly #closing = new Map<Listener, Promise<unknown>>();
 
   constructor(readonly logs: LogBatcher, readonly reload: AskForReload) {}
+
+  /** Loads bext's own code alone, so it may run as root. */
+  async preload(features: Feature[]): Promise<void> {
+    await Promise.all([loadRegistry(features), features.includes("app") && import("../app/application.ts")]);
+  }
 
   async prepare(assignment: Assignment): Promise<void> {
     stopServices(this.#prepared?.sites);
@@ -65,6 +72,10 @@ export class WorkerServer implements ListenerHost {
     for (const known of [this.#files, this.#prepared?.assignment.files]) {
       for (const entry of files) known?.set(...entry);
     }
+  }
+
+  stopAccepting(idleGraceMs: number): void {
+    for (const name of this.#listeners.keys()) this.#close(name, idleGraceMs);
   }
 
   async drain({ idleGraceMs, timeoutMs, isFinal }: Drain): Promise<void> {

@@ -1,5 +1,6 @@
 /** Verifies a signed JSON Web Token. */
 import type { MaybePromise } from "../common/async.ts";
+import { onDemand } from "../common/descriptor_room.ts";
 import type { Claims } from "./claims.ts";
 import type { Algorithm, TokenKey } from "./keys.ts";
 
@@ -29,11 +30,8 @@ export type TokenVerdict = { claims: Claims } | { refusal: string };
 export const EXPIRED = "the token has expired";
 
 type Jose = typeof import("jose");
-let library: Promise<Jose> | undefined;
 
-export function loadJose(): Promise<Jose> {
-  return library ??= import("jose");
-}
+const loadJose = onDemand(() => import("jose"));
 
 export function fixedKeys(keys: readonly TokenKey[]): KeySource {
   return (fits) => keys.filter(fits);

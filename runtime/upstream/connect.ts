@@ -1,4 +1,3 @@
-import { lookup } from "node:dns/promises";
 import { encodeUtf8 } from "../common/bytes.ts";
 import { Deadline } from "../common/deadline.ts";
 import { messageOf, systemCause } from "../common/errors.ts";
@@ -102,6 +101,8 @@ class NamedHost {
 
   /** If the name cannot be found just now, its last addresses stay. */
   async #lookUp(): Promise<void> {
+    // Loading it takes a megabyte in each thread, which most configurations never need.
+    const { lookup } = await import("node:dns/promises");
     const found = await lookup(this.named.hostname, { all: true }).catch(() => undefined);
     this.#working = this.#known = found?.map(({ address }) => tcpAddress(address, this.named.port)) ?? this.#known;
     this.#staleAt = Infinity;

@@ -1,9 +1,12 @@
 import { lookup } from "node:dns/promises";
 import { LRUCache } from "lru-cache";
+import { onDemand } from "../common/descriptor_room.ts";
 import { messageOf } from "../common/errors.ts";
 import { type TcpAddress, tcpAddress } from "./address.ts";
 import type { AddressRecord, AddressType, RecordType } from "./dns_query.ts";
 import { UpstreamFailure } from "./failure.ts";
+
+const loadQuery = onDemand(() => import("./dns_query.ts"));
 
 const MAX_NAMES = 10_000;
 /** How long one server is waited for before the next is asked. */
@@ -66,7 +69,7 @@ export class Resolver {
 
   /** Goes round the servers until one answers, the time is up, or all have refused. Nothing is kept. */
   async ask(name: string, type: RecordType, timeout: number, turn: number = this.#turn++): Promise<AddressRecord[]> {
-    const { NoAnswer, query } = await import("./dns_query.ts");
+    const { NoAnswer, query } = await loadQuery();
     const { servers } = this.options;
     const giveUpAt = Date.now() + timeout;
     const patience = Math.min(RESEND_MS, timeout / servers.length);

@@ -8,7 +8,9 @@ import { EVERYTHING, PHP, PROXIED, Traffic } from "../traffic.ts";
 import { median, type Usage, usageOf } from "../usage.ts";
 
 const BETWEEN_FAULTS_MS = 1500;
-const MEMORY_GROWTH = 1.15;
+/** Under load, much depends on where in a reload a sample falls. */
+const MEMORY_GROWTH = { underLoad: 1.15, atRest: 1.05 };
+const REST_MS = 5000;
 /** The pools of idle upstream connections fill and empty. */
 const SPARE_DESCRIPTORS = 24;
 
@@ -56,13 +58,19 @@ async function endure(stage: Stage, faults: Fault[], seconds: number, { perSecon
     }
     await traffic.pause();
     samples.push(median(megabytes));
-    await sleep(3000);
+    // Every rest then finds workers of the same age.
+    await stage.reload();
+    await sleep(REST_MS);
     rests.push(usageOf(stage.bext.pid));
   }
   const descriptors = rests.map((usage) => usage.descriptors);
-  const report = `${count} faults; ${traffic}; ${checkLogs(stage)} whole log lines; ` +
-    `by quarter, ${samples.join(", ")} MB under load and ${descriptors.join(", ")} descriptors at rest`;
-  assert(samples[3] <= MEMORY_GROWTH * samples[1], `memory grows: ${report}`);
+  const resting = rests.map((usage) => usage.megabytes);
+  const report = `${count} faults; ${traffic}; ${checkLogs(stage)} whole log lines; by quarter, ` +
+    `${samples.join(", ")} MB under load, and ${resting.join(", ")} MB and ${
+      descriptors.join(", ")
+    } descriptors at rest`;
+  assert(samples[3] <= MEMORY_GROWTH.underLoad * samples[1], `memory grows: ${report}`);
+  assert(resting[3] <= MEMORY_GROWTH.atRest * resting[1], `memory at rest grows: ${report}`);
   assert(descriptors[3] <= descriptors[0] + SPARE_DESCRIPTORS, `descriptors grow: ${report}`);
   assert.doesNotMatch(stage.bext.output, /uncaught|unhandled|a connection failed/);
   return report;

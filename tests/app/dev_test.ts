@@ -20,6 +20,14 @@ test("bext dev", async (t) => {
   const bext = await startBext(sandbox, ["dev", sandbox.dir, "--port", "0"], { cwd: "/" });
   const becomes = (path, pattern) =>
     until(`${path} to match ${pattern}`, async () => pattern.test((await bext.request(path)).text));
+  // Until the reload is over, the old worker and the new may both answer.
+  const save = (name, text) => {
+    const reloads = () => bext.output.split("bext: reloaded").length;
+    const before = reloads();
+    if (text === undefined) Deno.removeSync(sandbox.path(name));
+    else sandbox.write({ [name]: text });
+    return bext.until(`the reload for ${name}`, () => reloads() > before);
+  };
 
   await t.step("listens on loopback and caches nothing", async () => {
     assert.match(bext.output, /listening on http:\/\/127\.0\.0\.1:/);
@@ -38,9 +46,9 @@ test("bext dev", async (t) => {
   });
 
   await t.step("shows PHP's errors with their lines too", async () => {
-    sandbox.write({ "app/pages/sum.php": "<?php\nreturn fn () => intdiv(1, 0);" });
+    await save("app/pages/sum.php", "<?php\nreturn fn () => intdiv(1, 0);");
     await becomes("/sum", /Division by zero[^]*<mark data-line="2">return fn/);
-    Deno.removeSync(sandbox.path("app/pages/sum.php"));
+    await save("app/pages/sum.php", undefined);
   });
 
   await t.step("never answers 304, since validators can outlast an edit", async () => {
@@ -60,13 +68,13 @@ test("bext dev", async (t) => {
   });
 
   await t.step("a broken layout costs its pages, and broken middleware costs all", async () => {
-    sandbox.write({ "app/layouts/frame.ts": "export default (;" });
+    await save("app/layouts/frame.ts", "export default (;");
     await becomes("/framed", /frame\.ts:1/);
     assert.equal((await bext.request("/")).text, "one");
-    sandbox.write({ "app/middleware.ts": "export default (;" });
+    await save("app/middleware.ts", "export default (;");
     await becomes("/", /middleware\.ts:1/);
     assert.equal((await bext.request("/api/quote")).json.source.file, "app/middleware.ts");
-    Deno.removeSync(sandbox.path("app/middleware.ts"));
+    await save("app/middleware.ts", undefined);
     await becomes("/", /^one$/);
   });
 

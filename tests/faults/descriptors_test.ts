@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
+import { bearer, SECRET, secretKey, tokenOf } from "../sign_in/tokens.ts";
 import { makeCertificate } from "../support/certificates.ts";
 import { Client, request } from "../support/client.ts";
 import { test } from "../support/packages.ts";
 import { freePort, IS_ROOT, ROOT, Sandbox } from "../support/sandbox.ts";
-import { writeConfig } from "../support/servers.ts";
+import { serveConfig, writeConfig } from "../support/servers.ts";
 
 const PRLIMIT = existsSync("/usr/bin/prlimit") && "/usr/bin/prlimit";
 const LIMIT = 120;
@@ -25,9 +26,11 @@ test("descriptors", ["openssl"], async (t) => {
   await using sandbox = new Sandbox({ "www/a": "a", "www/file": "text", "users": USERS });
   const { cert, key } = makeCertificate(sandbox.dir, "localhost");
   const [port, tlsPort] = [freePort(), freePort()];
-  const server = `server {
+  const server = `bext_jwt_policy staff { algorithms HS256; secret ${SECRET}; }
+  server {
     %LISTEN%; listen 127.0.0.1:${tlsPort} ssl; ssl_certificate ${cert}; ssl_certificate_key ${key};
     location /a { auth_basic staff; auth_basic_user_file %DIR%/users; }
+    location = /token { bext_jwt staff; alias %DIR%/www/file; }
     location = / { return 200; }
   }`;
   // With a shutdown timeout, a reload replaces the workers.
@@ -72,4 +75,35 @@ test("descriptors", ["openssl"], async (t) => {
       assert.equal((await client.request("/file")).text, "text");
     },
   });
+
+  await t.step({
+    name: "code that is first needed while there are none is loaded later",
+    ignore: !PRLIMIT,
+    async fn() {
+      using client = await Client.connect(port);
+      await client.request("/");
+      const signedIn = bearer(tokenOf(secretKey()));
+      await sandbox.run(PRLIMIT, ["--pid", `${bext.pid}`, "--nofile=3:"]);
+      assert.equal((await client.request("/token", signedIn)).status, 503);
+      await sandbox.run(PRLIMIT, ["--pid", `${bext.pid}`, `--nofile=${LIMIT}:`]);
+      assert.equal((await request(port, "/token", signedIn)).text, "text");
+    },
+  });
+});
+
+test("a worker that dies while there are no descriptors gives back what it held", ["util-linux"], async () => {
+  await using sandbox = new Sandbox({
+    "app/api/exit.ts": `export const GET = (c) => c.req.query("now") ? Deno.exit(1) : "let in";`,
+  });
+  const bext = await serveConfig(
+    sandbox,
+    `limit_conn_zone $server_port zone=one:64k; server { %LISTEN%; limit_conn one 1; bext_app %DIR%; }`,
+  );
+  using client = await bext.connect();
+  assert.equal((await client.request("/api/exit")).json, "let in");
+  await sandbox.run(PRLIMIT, ["--pid", `${bext.pid}`, "--nofile=3:"]);
+  assert.equal(await client.request("/api/exit?now=1"), undefined);
+  await bext.printed(/a new worker could not start/);
+  await sandbox.run(PRLIMIT, ["--pid", `${bext.pid}`, `--nofile=${LIMIT}:`]);
+  await bext.until("a request to be let in", async () => (await bext.request("/api/exit")).status === 200);
 });

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
 import { formatRequest, request, times } from "../support/client.ts";
 import { test } from "../support/packages.ts";
 import { accepts, freePort, Sandbox, sleep, until } from "../support/sandbox.ts";
@@ -132,6 +133,27 @@ test("SIGHUP loads an app's new code without losing a request, and broken code c
     await bext.printed(/old configuration goes on serving: .*index\.ts/);
   });
   assert.deepEqual([statuses, (await bext.request("/")).text], [[200], "new"]);
+});
+
+test("a reload is over only once the old workers take no more connections", async () => {
+  await using sandbox = new Sandbox({
+    "app/api/v.ts": `import { existsSync } from "node:fs";
+      const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
+      export function GET() {
+        Deno.writeTextFileSync("busy", "");
+        while (!existsSync("loaded")) block(10);
+        block(500);
+        Deno.removeSync("busy");
+        return "old";
+      }`,
+  });
+  const bext = await startBext(sandbox, ["dev", "--port", "0"]);
+  const answer = bext.request("/api/v");
+  await bext.until("the old worker to be busy", () => existsSync(sandbox.path("busy")));
+  sandbox.write({ "app/api/v.ts": `Deno.writeTextFileSync("loaded", ""); export const GET = () => "new";` });
+  await bext.printed(/bext: reloaded/);
+  assert.equal(existsSync(sandbox.path("busy")), false);
+  assert.deepEqual([(await answer).json, (await bext.request("/api/v")).json], ["old", "new"]);
 });
 
 test("SIGUSR1 reopens the logs", async () => {

@@ -45,6 +45,7 @@ const IS_PRESENT = {
   "systemd": () => findProgram("systemd-analyze"),
   "logrotate": () => findProgram("logrotate"),
   "python3-certbot-nginx": () => findProgram("certbot") && existsSync("/usr/lib/python3/dist-packages/certbot_nginx"),
+  "util-linux": () => existsSync("/usr/bin/prlimit"),
   "bsdutils": () => Deno.build.os === "linux" && findProgram("script"),
   "caddy": () => findProgram("caddy"),
   "curl": () => findProgram("curl"),

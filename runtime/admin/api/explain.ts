@@ -2,7 +2,7 @@ import { Worker } from "node:worker_threads";
 import { Hono } from "hono";
 import { z } from "zod";
 import { locks } from "../../cache/locks.ts";
-import { requireRoomForThreads } from "../../common/thread_room.ts";
+import { requireRoomForThreads } from "../../common/descriptor_room.ts";
 import type { Explanation } from "../../explain/explanation.ts";
 import { jsonBody, validated } from "../body.ts";
 import type { Admin, Routes } from "../context.ts";

@@ -2,6 +2,7 @@
 import { parentPort, workerData } from "node:worker_threads";
 import { ignore } from "../../common/async.ts";
 import { UserError } from "../../common/errors.ts";
+import { freeNativeMemory } from "../../common/native_memory.ts";
 import { unpackTree } from "../../config/packed_tree.ts";
 import { secretHider } from "../../config/secret_text.ts";
 import { explain } from "../../explain/explain.ts";
@@ -29,4 +30,4 @@ async function answer({ files, generation, question, ...job }: ExplainJob): Prom
   }
 }
 
-parentPort?.postMessage(await answer(workerData));
+parentPort?.postMessage(await answer(workerData).finally(freeNativeMemory));

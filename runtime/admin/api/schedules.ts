@@ -1,8 +1,11 @@
 import { existsSync } from "node:fs";
 import { Hono } from "hono";
 import type { AppOptions } from "../../app/application.ts";
+import { onDemand } from "../../common/descriptor_room.ts";
 import type { Admin, Routes } from "../context.ts";
 import { mountsOf } from "../facts.ts";
+
+const loadStore = onDemand(() => import("../../services/schedules/store.ts"));
 
 export interface ScheduleEntry {
   /** The app's folder. */
@@ -16,7 +19,7 @@ export interface ScheduleEntry {
 
 async function schedulesOf({ dir, services }: AppOptions): Promise<ScheduleEntry[]> {
   if (!services || !existsSync(services.schedulesPath)) return [];
-  const { ScheduleStore } = await import("../../services/schedules/store.ts");
+  const { ScheduleStore } = await loadStore();
   const store = await ScheduleStore.open(services.schedulesPath);
   try {
     return store.dueAt(Number.MAX_SAFE_INTEGER).map(({ name, cron, timezone = null, task, due }) => ({

@@ -1,7 +1,10 @@
 /** Serves the dashboard. Its files hold no data and need no token; all that it shows comes from /v1. */
 import { Hono } from "hono";
+import { onDemand } from "../../common/descriptor_room.ts";
 import type { AdminContext, Routes } from "../context.ts";
 import { ApiError } from "../errors.ts";
+
+const loadAssets = onDemand(() => import("./assets.ts"));
 
 const POLICY = [
   "default-src 'none'",
@@ -18,7 +21,7 @@ const POLICY = [
 ].join("; ");
 
 async function send(c: AdminContext, name?: string): Promise<Response> {
-  const { PAGE, readAsset } = await import("./assets.ts");
+  const { PAGE, readAsset } = await loadAssets();
   const asset = await readAsset(name ?? PAGE);
   if (!asset) throw new ApiError(404, "there is no such file");
   c.header("Content-Security-Policy", POLICY);

@@ -1,6 +1,7 @@
 import type { Transform } from "node:stream";
 import type { Zlib } from "node:zlib";
 import { ignore, type MaybePromise } from "../../common/async.ts";
+import { atThreadEnd } from "../../common/native_memory.ts";
 import type { BodyStream } from "../../http/reply.ts";
 
 export type ZlibEngine = Transform & Zlib;
@@ -67,13 +68,20 @@ export class ZlibBody implements BodyStream {
     this.onEnd(this.#totals);
   }
 
-  /** An engine that meets bad data reports it as an event, and may never call back. */
-  #run(work: (engine: ZlibEngine, done: (error?: Error | null) => void) => void): Promise<void> {
-    this.#engine ??= this.createEngine().on("error", (error) => this.#fail(error)).on("data", (piece: Uint8Array) => {
+  #newEngine(): ZlibEngine {
+    const engine = this.createEngine();
+    // Weak, since a plugin may drop a body without closing it.
+    const weak = new WeakRef(engine);
+    engine.once("close", atThreadEnd(() => weak.deref()?.destroy()));
+    return engine.on("error", (error) => this.#fail(error)).on("data", (piece: Uint8Array) => {
       this.#totals.output += piece.length;
       this.#output.push(piece);
     });
-    const engine = this.#engine;
+  }
+
+  /** An engine that meets bad data reports it as an event, and may never call back. */
+  #run(work: (engine: ZlibEngine, done: (error?: Error | null) => void) => void): Promise<void> {
+    const engine = this.#engine ??= this.#newEngine();
     return new Promise((resolve, reject) => {
       if (engine.errored) return reject(engine.errored);
       this.#fail = reject;

@@ -3,11 +3,15 @@ import { existsSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 import type { SharedSchedule } from "../../cluster/types.ts";
 import { ignore } from "../../common/async.ts";
+import { onDemand } from "../../common/descriptor_room.ts";
 import { messageOf, UserError } from "../../common/errors.ts";
 import { Bell } from "../bell.ts";
 import type { ServedApp } from "../served_app.ts";
 import type { ScheduleRunner } from "./runner.ts";
 import type { Schedule } from "./types.ts";
+
+const loadTasks = onDemand(() => import("./tasks.ts"));
+const loadRunner = onDemand(() => import("./runner.ts"));
 
 /** A call that waits for the app to begin serving, so that a reload which fails changes nothing. */
 interface Declaration {
@@ -78,7 +82,7 @@ export class Schedules {
   }
 
   async #problemOf(schedule: Schedule): Promise<string | undefined> {
-    const problem = (await import("./tasks.ts")).problemOf(schedule, this.app);
+    const problem = (await loadTasks()).problemOf(schedule, this.app);
     return problem && `Bext.schedule(${Deno.inspect(schedule.name)}): ${problem}`;
   }
 
@@ -119,7 +123,7 @@ export class Schedules {
   }
 
   #open(path: string): Promise<ScheduleRunner> {
-    return this.#opening ??= import("./runner.ts").then(({ ScheduleRunner }) => ScheduleRunner.open(this.app, path))
+    return this.#opening ??= loadRunner().then(({ ScheduleRunner }) => ScheduleRunner.open(this.app, path))
       .then((runner) => this.#runner = runner, (error) => {
         this.#opening = undefined;
         throw error;

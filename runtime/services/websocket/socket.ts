@@ -1,10 +1,13 @@
 /** The app's end of a WebSocket, with the standard interface. It exists before the 101, and has a connection after. */
 import { AsyncLocalStorage } from "node:async_hooks";
 import { Buffer } from "node:buffer";
+import { onDemand } from "../../common/descriptor_room.ts";
 import type { Tunnel } from "../../http/reply.ts";
 import type { Channel } from "../../http/request.ts";
 import type { Connection } from "./connection.ts";
 import type { Limits } from "./options.ts";
+
+const loadConnection = onDemand(() => import("./connection.ts"));
 
 const MAX_REASON_BYTES = 123;
 
@@ -78,7 +81,7 @@ export class ServerSocket extends EventTarget {
 
   /** Resolves when the connection is over. */
   async run(tunnel: Tunnel, channel: Channel): Promise<void> {
-    const { Connection } = await import("./connection.ts");
+    const { Connection } = await loadConnection();
     const connection = this.#connection = new Connection(tunnel, this.limits, {
       onMessage: (data) => {
         const asBlob = typeof data !== "string" && this.binaryType === "blob";

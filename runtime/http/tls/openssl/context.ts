@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { cString, fromByteString } from "../../../common/bytes.ts";
-import { freeAfter } from "../../../common/native_memory.ts";
+import { freeAfter, type NativeObject } from "../../../common/native_memory.ts";
 import type { Stream } from "../../../common/socket.ts";
 import type { AcceptOptions, ConnectOptions, HandshakeOptions, TlsContext, TlsPolicy } from "../context.ts";
 import type { KeyPair } from "../key_pair.ts";
@@ -8,7 +8,7 @@ import type { PeerCertificate, Protocol, Secured } from "../session.ts";
 import { alpnCallback, prefer } from "./alpn.ts";
 import { configure } from "./configure.ts";
 import { NativeKeyPair } from "./key_pair.ts";
-import { openssl, type Pointer, present } from "./library.ts";
+import { openssl, owned, type Pointer, present } from "./library.ts";
 import { negotiatedIn, offeredCiphers, offeredCurves } from "./negotiated.ts";
 import { OpensslStream } from "./stream.ts";
 
@@ -21,13 +21,6 @@ const WITHOUT = new Map<Protocol, bigint>([
   ["TLSv1.2", 1n << 27n],
   ["TLSv1.3", 1n << 29n],
 ]);
-
-function freeing(context: Pointer, sessions: ReadonlyMap<string, Pointer>): () => void {
-  return () => {
-    openssl().SSL_CTX_free(context);
-    for (const session of sessions.values()) openssl().SSL_SESSION_free(session);
-  };
-}
 
 function checkServer(ssl: Pointer, certificate: PeerCertificate | undefined, name: string): void {
   if (!certificate) throw new Error("upstream sent no SSL certificate");
@@ -44,18 +37,19 @@ export class OpensslContext implements TlsContext {
   readonly #context = present(openssl().SSL_CTX_new(openssl().TLS_method()));
   readonly #digest: Uint8Array;
   /** Of connections to upstreams. The oldest comes first. */
-  readonly #sessions = new Map<string, Pointer>();
+  readonly #sessions = new Map<string, NativeObject>();
   #ticketKeys: Uint8Array | undefined;
 
   constructor(readonly policy: TlsPolicy) {
-    freeAfter(this, freeing(this.#context, this.#sessions));
+    freeAfter(this, [owned("context", this.#context)]);
+    freeAfter(this, this.#sessions);
     configure(this.#context, policy);
     if (policy.role === "server") openssl().SSL_CTX_set_alpn_select_cb(this.#context, alpnCallback(), null);
     this.#digest = createHash("sha256").update(JSON.stringify(policy)).digest();
   }
 
   check(keyPair: KeyPair): void {
-    openssl().SSL_free(this.#newConnection({ protocols: [], keyPairs: [keyPair] }));
+    this.#newConnection({ protocols: [], keyPairs: [keyPair] }).free();
   }
 
   async accept(transport: Stream, options: AcceptOptions): Promise<Secured> {
@@ -64,12 +58,13 @@ export class OpensslContext implements TlsContext {
       const keys = this.#ticketKeys = options.ticketKeys;
       lib.SSL_CTX_ctrl(this.#context, CONTROL.ticketKeys, BigInt(keys.length), keys);
     }
-    const ssl = this.#newConnection(options);
+    const connection = this.#newConnection(options);
+    const ssl = connection.pointer;
     // A session is resumed only with the certificate and the rules that it began with.
     const origin = options.keyPairs[0].digest.map((byte, index) => byte ^ this.#digest[index]);
     lib.SSL_set_session_id_context(ssl, origin, origin.length);
     lib.SSL_set_accept_state(ssl);
-    const stream = new OpensslStream(ssl, transport);
+    const stream = new OpensslStream(connection, transport);
     try {
       await stream.handshake(() => prefer(options.alpn));
     } catch (error) {
@@ -84,11 +79,12 @@ export class OpensslContext implements TlsContext {
   async connect(transport: Stream, options: ConnectOptions): Promise<Secured> {
     const lib = openssl();
     const { name, sessionKey } = options;
-    const ssl = this.#newConnection(options);
+    const connection = this.#newConnection(options);
+    const ssl = connection.pointer;
     if (options.sendsName) lib.SSL_ctrl(ssl, CONTROL.serverName, 0n, cString(name));
-    if (sessionKey) lib.SSL_set_session(ssl, this.#sessions.get(sessionKey) ?? null);
+    if (sessionKey) lib.SSL_set_session(ssl, this.#sessions.get(sessionKey)?.pointer ?? null);
     lib.SSL_set_connect_state(ssl);
-    const stream = new OpensslStream(ssl, transport);
+    const stream = new OpensslStream(connection, transport);
     try {
       await stream.handshake();
       const negotiated = negotiatedIn(ssl);
@@ -103,17 +99,18 @@ export class OpensslContext implements TlsContext {
     }
   }
 
-  #newConnection({ protocols, keyPairs }: HandshakeOptions): Pointer {
-    const ssl = present(openssl().SSL_new(this.#context));
+  #newConnection({ protocols, keyPairs }: HandshakeOptions): NativeObject {
+    const connection = owned("connection", openssl().SSL_new(this.#context));
+    const ssl = connection.pointer;
     try {
       openssl().ERR_clear_error();
       for (const [protocol, option] of WITHOUT) {
         if (!protocols.includes(protocol)) openssl().SSL_set_options(ssl, option);
       }
       for (const { opened } of keyPairs) if (opened instanceof NativeKeyPair) opened.useIn(ssl);
-      return ssl;
+      return connection;
     } catch (error) {
-      openssl().SSL_free(ssl);
+      connection.free();
       throw error;
     }
   }
@@ -124,11 +121,11 @@ export class OpensslContext implements TlsContext {
     this.#forget(key);
     const [oldest] = this.#sessions.keys();
     if (this.#sessions.size >= this.policy.cacheSize) this.#forget(oldest);
-    this.#sessions.set(key, copy);
+    this.#sessions.set(key, owned("session", copy));
   }
 
   #forget(key: string): void {
-    openssl().SSL_SESSION_free(this.#sessions.get(key) ?? null);
+    this.#sessions.get(key)?.free();
     this.#sessions.delete(key);
   }
 }

@@ -1,19 +1,11 @@
 import { cString } from "../../../common/bytes.ts";
 import { freeAfter } from "../../../common/native_memory.ts";
-import { failure, openssl, parsed, type Pointer, present } from "./library.ts";
+import { failure, openssl, owned, parsed, type Pointer, present } from "./library.ts";
 
 /** The caller frees it. */
 export function readCertificate(pem: string): Pointer {
   const certificate = parsed(pem, (buffer) => openssl().PEM_read_bio_X509_AUX(buffer, null, null, null));
   return present(certificate, "a certificate is damaged or cut short");
-}
-
-function freeing(key: Pointer, certificates: readonly Pointer[], chain: Pointer): () => void {
-  return () => {
-    openssl().EVP_PKEY_free(key);
-    openssl().OPENSSL_sk_free(chain);
-    for (const certificate of certificates) openssl().X509_free(certificate);
-  };
 }
 
 /** A key and its certificates in the library's memory. Connections count their own references to them. */
@@ -31,8 +23,13 @@ export class NativeKeyPair {
 
   private constructor(chain: readonly string[], key: Pointer) {
     this.#key = key;
-    freeAfter(this, freeing(key, this.#certificates, this.#chain));
-    for (const pem of chain) this.#certificates.push(readCertificate(pem));
+    const objects = [owned("key", key), owned("stack", this.#chain)];
+    freeAfter(this, objects);
+    for (const pem of chain) {
+      const certificate = readCertificate(pem);
+      objects.push(owned("certificate", certificate));
+      this.#certificates.push(certificate);
+    }
     for (const issuer of this.#certificates.slice(1)) openssl().OPENSSL_sk_push(this.#chain, issuer);
     this.isMatch = openssl().X509_check_private_key(this.#certificates[0], key) === 1;
   }

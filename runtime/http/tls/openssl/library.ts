@@ -1,5 +1,6 @@
 /** The system's OpenSSL 3, which nginx uses too. It is opened on first use. */
 import { fromByteString, toByteString } from "../../../common/bytes.ts";
+import { NativeObject } from "../../../common/native_memory.ts";
 
 const P = "pointer";
 
@@ -10,13 +11,16 @@ function takes<const A extends Deno.NativeType[], const R extends Deno.NativeRes
   return { parameters, result };
 }
 
+function addressOf(name: string): { name: string; type: typeof P } {
+  return { name, type: P };
+}
+
 /** A `long` result that is known to be small is read as "i32", which spares making a BigInt. */
 const SYMBOLS = {
   OPENSSL_init_ssl: takes(["u64", P], "i32"),
   OpenSSL_version: takes(["i32"], P),
   OPENSSL_sk_new_null: takes([], P),
   OPENSSL_sk_push: takes([P, P], "i32"),
-  OPENSSL_sk_free: takes([P], "void"),
   CRYPTO_free: takes([P, P, "i32"], "void"),
   ERR_clear_error: takes([], "void"),
   ERR_peek_error: takes([], "usize"),
@@ -57,7 +61,6 @@ const SYMBOLS = {
 
   TLS_method: takes([], P),
   SSL_CTX_new: takes([P], P),
-  SSL_CTX_free: takes([P], "void"),
   SSL_CTX_ctrl: takes([P, "i32", "isize", "buffer"], "i32"),
   SSL_CTX_set_options: takes([P, "u64"], "u64"),
   SSL_CTX_set_cipher_list: takes([P, "buffer"], "i32"),
@@ -76,7 +79,6 @@ const SYMBOLS = {
   SSL_CONF_cmd: takes([P, "buffer", "buffer"], "i32"),
 
   SSL_new: takes([P], P),
-  SSL_free: takes([P], "void"),
   SSL_ctrl: takes([P, "i32", "isize", "buffer"], "i32"),
   SSL_set_options: takes([P, "u64"], "u64"),
   SSL_set_bio: takes([P, P, P], "void"),
@@ -103,7 +105,14 @@ const SYMBOLS = {
   SSL_SESSION_get_id: takes([P, "buffer"], P),
   SSL_SESSION_is_resumable: takes([P], "i32"),
   SSL_SESSION_dup: takes([P], P),
-  SSL_SESSION_free: takes([P], "void"),
+
+  // The addresses of destructors, for `owned`.
+  connection: addressOf("SSL_free"),
+  context: addressOf("SSL_CTX_free"),
+  session: addressOf("SSL_SESSION_free"),
+  key: addressOf("EVP_PKEY_free"),
+  certificate: addressOf("X509_free"),
+  stack: addressOf("OPENSSL_sk_free"),
 };
 
 /** The clean-up at exit would free what other threads still use. */
@@ -164,6 +173,13 @@ export function failure(what: string): Error {
 export function present(pointer: Deno.PointerValue, otherwise = "out of memory"): Pointer {
   if (!pointer) throw failure(otherwise);
   return pointer;
+}
+
+type Kind = "connection" | "context" | "session" | "key" | "certificate" | "stack";
+
+/** For what outlasts the call that made it. */
+export function owned(kind: Kind, pointer: Deno.PointerValue): NativeObject {
+  return new NativeObject(present(pointer), present(openssl()[kind]));
 }
 
 export function newBuffer(): Pointer {

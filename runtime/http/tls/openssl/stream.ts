@@ -2,6 +2,7 @@
 import { ignore } from "../../../common/async.ts";
 import { POOLED_BUFFER_SIZE, returnBuffer, takeBuffer } from "../../../common/buffer_pool.ts";
 import { view } from "../../../common/bytes.ts";
+import type { NativeObject } from "../../../common/native_memory.ts";
 import type { Stream } from "../../../common/socket.ts";
 import { failure, newBuffer, openssl, type Pointer } from "./library.ts";
 
@@ -39,9 +40,9 @@ export class OpensslStream implements Stream {
   /** Runs just before the library's connection is freed. */
   beforeFree: (ssl: Pointer) => void = ignore;
 
-  /** Takes over `ssl`. */
-  constructor(ssl: Pointer, readonly transport: Stream) {
-    this.#lib.SSL_set_bio(this.#ssl = ssl, this.#input, this.#output);
+  /** Takes over `connection`. */
+  constructor(readonly connection: NativeObject, readonly transport: Stream) {
+    this.#lib.SSL_set_bio(this.#ssl = connection.pointer, this.#input, this.#output);
   }
 
   get ssl(): Pointer | undefined {
@@ -106,7 +107,7 @@ export class OpensslStream implements Stream {
   free(): void {
     if (!this.#ssl) return;
     this.beforeFree(this.#ssl);
-    this.#lib.SSL_free(this.#ssl);
+    this.connection.free();
     this.#ssl = undefined;
   }
 
