@@ -45,7 +45,9 @@ function ipOfHex(hex: string): string {
 }
 
 export function allListeners(): Listener[] {
-  const tcp = (procFile("net", "tcp") + procFile("net", "tcp6")).matchAll(/: (\w+):(\w+) \S+ 0A(?: +\S+){5} +(\d+)/g);
+  // Only the IPv6 table may be missing. Any other failure must not pass for "nothing listens".
+  const tables = Deno.readTextFileSync("/proc/net/tcp") + procFile("net", "tcp6");
+  const tcp = tables.matchAll(/: (\w+):(\w+) \S+ 0A(?: +\S+){5} +(\d+)/g);
   const unix = toByteString(Deno.readFileSync("/proc/net/unix")).matchAll(/ 00010000 0001 01 +(\d+) (.+)/g);
   return [
     ...tcp.map(([, ip, port, inode]) => ({ hostname: ipOfHex(ip), port: parseInt(port, 16), inode })),

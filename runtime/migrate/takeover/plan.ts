@@ -4,7 +4,7 @@ import type { ListenAddress } from "../../common/listening_socket.ts";
 import { masqueradeStatus } from "../masquerade/status.ts";
 import { addressesOf, HeldListeners, listenersOf, nameOf } from "./listeners.ts";
 import { readTree, type RunningNginx } from "./nginx.ts";
-import { type Process, procFile } from "./processes.ts";
+import { isRunning, type Process, procFile } from "./processes.ts";
 import { type Unit, unitOf } from "./systemd.ts";
 
 export interface Route {
@@ -37,6 +37,7 @@ function obstacleToSharing(master: Process): string | undefined {
 function requireSameAddresses(master: Process, addresses: readonly ListenAddress[]): void {
   const [held, wanted] = [listenersOf([master]), addresses].map((list) => new Set(list.map(nameOf)));
   const [extra, missing] = [held.difference(wanted), wanted.difference(held)].map((names) => [...names].join(", "));
+  if (!isRunning(master)) throw new UserError("nginx has ended meanwhile, so nothing was changed");
   if (extra) throw new UserError(`nginx listens on ${extra}, which no http server names; reload nginx first`);
   if (missing) throw new UserError(`nginx does not listen on ${missing} yet; reload nginx first`);
 }
