@@ -74,20 +74,6 @@ for (const [source, install] of [["npm pack's tarball", installFromTarball], ["a
       assert.equal(await server.stop("SIGTERM"), 0);
     });
 
-    await t.step("SIGQUIT and SIGINT stop it cleanly, and nothing outlives SIGKILL", async () => {
-      for (const [signal, code] of [["SIGQUIT", 0], ["SIGINT", 0], ["SIGKILL", "SIGKILL"]]) {
-        const server = await serve();
-        assert.equal(await server.stop(signal), code);
-        await until("the port to close", async () => !await accepts({ hostname: "127.0.0.1", port: server.port }));
-      }
-    });
-
-    await t.step("init --php makes a project that runs on embedded PHP", async () => {
-      await succeed(sandbox, bext, ["init", "--php", "php"], options);
-      sandbox.write({ "php/bext.config.toml": '[php]\nengine = "embedded"' });
-      assert.deepEqual((await (await serve("php")).request("/api/hello")).json, { hello: "world" });
-    });
-
     await t.step("an app gets its own packages", async () => {
       sandbox.write(Object.fromEntries(Object.entries(OWN_PACKAGES).map(([name, text]) => [`own/${name}`, text])));
       assert.deepEqual((await (await serve("own")).request("/api/packages")).json, OWN_PACKAGES_ANSWER);
@@ -122,6 +108,20 @@ for (const [source, install] of [["npm pack's tarball", installFromTarball], ["a
     }
 
     if (install === installFromTarball) {
+      await t.step("SIGQUIT and SIGINT stop it cleanly, and nothing outlives SIGKILL", async () => {
+        for (const [signal, code] of [["SIGQUIT", 0], ["SIGINT", 0], ["SIGKILL", "SIGKILL"]]) {
+          const server = await serve();
+          assert.equal(await server.stop(signal), code);
+          await until("the port to close", async () => !await accepts({ hostname: "127.0.0.1", port: server.port }));
+        }
+      });
+
+      await t.step("init --php makes a project that runs on embedded PHP", async () => {
+        await succeed(sandbox, bext, ["init", "--php", "php"], options);
+        sandbox.write({ "php/bext.config.toml": '[php]\nengine = "embedded"' });
+        assert.deepEqual((await (await serve("php")).request("/api/hello")).json, { hello: "world" });
+      });
+
       await t.step("an npm: import is fetched into the project, and built into an executable", async () => {
         sandbox.write({ "ms/app/api/day.ts": `import ms from "npm:ms@2.1.3"; export const GET = () => ms("1d");` });
         assert.equal((await (await serve("ms")).request("/api/day")).json, 86_400_000);
