@@ -4,7 +4,7 @@ import { writeConfig } from "../../tests/support/servers.ts";
 import { residentMegabytes } from "../measure.ts";
 import { figuresIn, FLAT, type Group, LINEAR, ratio, type Scenario } from "./finding.ts";
 import { ask, type Question, scattered } from "./questions.ts";
-import { processorMs, type Running, steadyMicroseconds } from "./readings.ts";
+import { processorMs, type Running, steadyMicroseconds, untilQuiet } from "./readings.ts";
 
 const REQUESTS = 3000;
 const MAX_LOAD_MS = 300_000;
@@ -80,6 +80,7 @@ async function costsOf(sandbox: Sandbox, kind: Kind, size: number): Promise<Reco
   const port = freePort();
   const server = await start(sandbox, kind.write(sandbox, [...Array(size).keys()], port), port);
   const loaded = { loadMs: processorMs(server), megabytes: residentMegabytes(server.pid) };
+  await untilQuiet(server);
   const questionAt = (index: number): Question => {
     const number = scattered(index, size);
     return { ...kind.question(number), isRight: ({ text }) => text === `${number}` };

@@ -1,6 +1,6 @@
 /** What a server costs. Processor time and memory, since other work on the machine disturbs these least. Linux only. */
 import { request } from "../../tests/support/client.ts";
-import { freePort, type Sandbox } from "../../tests/support/sandbox.ts";
+import { freePort, type Sandbox, sleep, until } from "../../tests/support/sandbox.ts";
 import { startBext, writeConfig } from "../../tests/support/servers.ts";
 import { median, residentMegabytes } from "../measure.ts";
 import type { Server } from "../stage.ts";
@@ -9,6 +9,8 @@ export const MB = 1024 * 1024;
 const ROUNDS = 5;
 const WARM_UP_ROUNDS = 2;
 const SAMPLE_MS = 20;
+const TRIM_BEGUN_MS = 1100;
+const QUIET = { overMs: 200, busyMs: 20 };
 
 export type Running = Server & { stop(): Promise<unknown> };
 
@@ -22,6 +24,16 @@ export function processorMs({ pid }: Server): number {
     }
   };
   return [...Deno.readDirSync(`/proc/${pid}/task`)].reduce((sum, thread) => sum + nanosecondsOf(thread), 0) / 1e6;
+}
+
+/** A second after a start, bext collects what loading has left. That is no cost of a request. */
+export async function untilQuiet(server: Server): Promise<void> {
+  await sleep(TRIM_BEGUN_MS);
+  await until("the server to rest", async () => {
+    const before = processorMs(server);
+    await sleep(QUIET.overMs);
+    return processorMs(server) - before < QUIET.busyMs;
+  });
 }
 
 /** `work` resolves to the number of things that it did. */
