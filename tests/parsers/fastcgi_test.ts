@@ -38,16 +38,36 @@ function verdictOf(read, pieces) {
   }
 }
 
-Deno.test("records are read back however they are cut, without another request's", async () => {
-  const one = fc.tuple(fc.constantFrom(6, 7), fc.constantFrom(300, 300, 299), byteString(600), fc.nat(9));
-  await forAll(fc.array(one), fc.nat(9), cuts, (records, padding, sizes) => {
-    const text = records.map((parts) => record(...parts)).join("") + record(3, 300, "\0".repeat(8), padding);
-    const own = (type) =>
-      records.filter((parts) => parts[0] === type && parts[1] === 300).map((parts) => parts[2]).join("");
-    const sawStrayBytes = records.some(([, id]) => id !== 300);
-    assert.deepEqual(readRecords(cut(text, sizes)), { out: own(6), err: own(7), isEnded: true, sawStrayBytes });
-    assert.equal(readRecords(cut(text.slice(0, -1), sizes)).isEnded, false);
-  });
+Deno.test("records are read back however they are cut, without an earlier request's", async () => {
+  const one = (id) => fc.tuple(fc.constantFrom(6, 7), fc.constant(id), byteString(600), fc.nat(9));
+  await forAll(
+    fc.array(one(299), { maxLength: 2 }),
+    fc.array(one(300)),
+    fc.nat(9),
+    cuts,
+    (earlier, ours, padding, sizes) => {
+      const records = [...earlier, ...ours];
+      const text = records.map((parts) => record(...parts)).join("") + record(3, 300, "\0".repeat(8), padding);
+      const own = (type) =>
+        records.filter((parts) => parts[0] === type && parts[1] === 300).map((parts) => parts[2]).join("");
+      const sawStrayBytes = records.some(([, id]) => id !== 300);
+      assert.deepEqual(readRecords(cut(text, sizes)), { out: own(6), err: own(7), isEnded: true, sawStrayBytes });
+      assert.equal(readRecords(cut(text.slice(0, -1), sizes)).isEnded, false);
+    },
+  );
+});
+
+Deno.test("another request's record within an answer fails it, and leaves no hole", () => {
+  for (const type of [3, 6, 7]) {
+    const records = [record(6, 300, "a", 0), record(type, 301, "b", 0), record(6, 300, "c", 0), record(3, 300, "", 0)];
+    assert.equal(verdictOf(readRecords, records), "refused");
+  }
+});
+
+Deno.test("a damaged header is refused though the stream ends within it", () => {
+  const verdictOn = (last) => verdictOf(readRecords, [record(6, 300, "a", 0), record(6, 300, "", 0), last]);
+  for (const last of ["\0", "\x01\x0b", "\x01\x03\0", "\x01\x03\x01\0"]) assert.equal(verdictOn(last), "refused");
+  for (const last of ["\x01", "\x01\x03", "\x01\x03\x01", "\x01\x03\x01\x2c"]) assert.equal(verdictOn(last).out, "a");
 });
 
 Deno.test("jumbled records and headers get one verdict however they are cut", async () => {

@@ -94,6 +94,10 @@ export interface RecordSink {
   onStderr(piece: Uint8Array): void;
 }
 
+function refuse(what: string): never {
+  throw new UpstreamFailure("invalid_header", `upstream sent ${what}`);
+}
+
 /** Reads the answer to one request from input that is cut anywhere. */
 export class RecordReader {
   hasStarted = false;
@@ -115,6 +119,7 @@ export class RecordReader {
     while (at < input.length && !this.isEnded) {
       if (this.#headerSize < HEADER_SIZE) {
         while (this.#headerSize < HEADER_SIZE && at < input.length) this.#header[this.#headerSize++] = input[at++];
+        this.#checkHeader();
         if (this.#headerSize < HEADER_SIZE) break;
         this.#startRecord();
       }
@@ -132,14 +137,21 @@ export class RecordReader {
     this.sawStrayBytes ||= at < input.length;
   }
 
+  /** As far as it has come: the stream may end within it, and damage there must not pass for a clean end. */
+  #checkHeader(): void {
+    const { 0: version, 1: type, 2: idHigh, 3: idLow } = this.#header;
+    const size = this.#headerSize;
+    if (version !== VERSION) refuse(`unsupported FastCGI protocol version: ${version}`);
+    if (size > 1 && type !== RECORD.stdout && type !== RECORD.stderr && type !== RECORD.end) {
+      refuse(`invalid FastCGI record type: ${type}`);
+    }
+    // Passing over such a record could leave a hole in the body.
+    const isForeign = size > 2 && idHigh !== this.id >> 8 || size > 3 && idLow !== (this.id & 0xff);
+    if (isForeign && this.hasStarted) refuse("a FastCGI record of another request within its answer");
+  }
+
   #startRecord(): void {
-    const [version, type, idHigh, idLow, lengthHigh, lengthLow, padding] = this.#header;
-    if (version !== VERSION) {
-      throw new UpstreamFailure("invalid_header", `upstream sent unsupported FastCGI protocol version: ${version}`);
-    }
-    if (type !== RECORD.stdout && type !== RECORD.stderr && type !== RECORD.end) {
-      throw new UpstreamFailure("invalid_header", `upstream sent invalid FastCGI record type: ${type}`);
-    }
+    const [, type, idHigh, idLow, lengthHigh, lengthLow, padding] = this.#header;
     // PHP sends what a script prints after fastcgi_finish_request(). It must not reach the next visitor.
     const isOurs = (idHigh << 8 | idLow) === this.id;
     this.#type = isOurs ? type : 0;
