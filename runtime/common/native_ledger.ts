@@ -11,10 +11,11 @@ export type Destructor = Deno.PointerObject;
 const callables = new Map<bigint, Deno.UnsafeFnPointer<typeof DESTRUCTOR>>();
 
 function call(destructor: bigint, address: bigint): void {
-  const pointer = (): Deno.PointerObject<typeof DESTRUCTOR> =>
-    Deno.UnsafePointer.create(destructor) as Deno.PointerObject<typeof DESTRUCTOR>;
-  const callable = callables.get(destructor) ?? new Deno.UnsafeFnPointer(pointer(), DESTRUCTOR);
-  callables.set(destructor, callable);
+  let callable = callables.get(destructor);
+  if (!callable) {
+    const pointer = Deno.UnsafePointer.create(destructor) as Deno.PointerObject<typeof DESTRUCTOR>;
+    callables.set(destructor, callable = new Deno.UnsafeFnPointer(pointer, DESTRUCTOR));
+  }
   callable.call(Deno.UnsafePointer.create(address));
 }
 

@@ -1,5 +1,5 @@
 /** The serving side: the workers, and the sockets and shared memory that must outlive them. It serves nothing itself. */
-import type { MaybePromise } from "../common/async.ts";
+import { type MaybePromise, waitAtMost } from "../common/async.ts";
 import { requireRoomForCode } from "../common/descriptor_room.ts";
 import { UserError } from "../common/errors.ts";
 import { History } from "../metrics/history.ts";
@@ -108,10 +108,7 @@ export class Crew implements Serving {
     const timeoutMs = cutsRequests ? 0 : running.plan.shutdownTimeoutMs ?? SHUTDOWN_TIMEOUT_MS;
     const drain = { idleGraceMs: sharesSockets ? RELOAD_GRACE_MS : SHUTDOWN_GRACE_MS, timeoutMs, isFinal: true };
     // Workers that a reload retired may have no limit of their own.
-    const { promise: timedOut, resolve } = Promise.withResolvers<void>();
-    const timer = setTimeout(resolve, timeoutMs);
-    await Promise.all([running.pool.retire(drain), Promise.race([Promise.all(this.#retiring), timedOut])]);
-    clearTimeout(timer);
+    await Promise.all([running.pool.retire(drain), waitAtMost(timeoutMs, Promise.all(this.#retiring))]);
     this.#sockets.keepOnly([], sharesSockets);
   }
 
@@ -148,12 +145,9 @@ export class Crew implements Serving {
 
   /** A reload is not over while a new connection can still meet the old rules, but a stuck worker must not hold it up. */
   async #relieve(pool: WorkerPool, { shutdownTimeoutMs }: Plan): Promise<void> {
-    const { promise: closed, resolve } = Promise.withResolvers<void>();
-    const timer = setTimeout(resolve, RELOAD_GRACE_MS);
-    pool.stopAccepting(RELOAD_GRACE_MS).then(resolve);
+    const closed = pool.stopAccepting(RELOAD_GRACE_MS);
     this.#retire(pool, { idleGraceMs: RELOAD_GRACE_MS, timeoutMs: shutdownTimeoutMs });
-    await closed;
-    clearTimeout(timer);
+    await waitAtMost(RELOAD_GRACE_MS, closed);
   }
 
   #retire(pool: WorkerPool, drain: Drain): void {

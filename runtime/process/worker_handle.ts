@@ -1,5 +1,5 @@
 import { Worker } from "node:worker_threads";
-import { ignore } from "../common/async.ts";
+import { ignore, waitAtMost } from "../common/async.ts";
 import { stackOf, UserError } from "../common/errors.ts";
 import { Pulse } from "../common/pulse.ts";
 import type { Feature } from "../modules/features.ts";
@@ -79,12 +79,9 @@ export class WorkerHandle {
   async retire(drain: Drain): Promise<void> {
     this.#isRetired = true;
     this.loaded.then(() => this.#watchdog && (this.#watchdog.limitMs ??= RETIRING_STUCK_MS), ignore);
-    const { promise: done, resolve } = Promise.withResolvers<unknown>();
     const limitMs = (drain.timeoutMs ?? Infinity) + OVERTIME_MS;
-    const timer = limitMs > MAX_DELAY_MS ? undefined : setTimeout(resolve, limitMs);
-    this.#order({ kind: "drain", drain }).then(resolve, resolve);
-    await done;
-    clearTimeout(timer);
+    const drained = this.#order({ kind: "drain", drain }).catch(ignore);
+    await (limitMs > MAX_DELAY_MS ? drained : waitAtMost(limitMs, drained));
     // One that never answers is left to the watchdog.
     this.loaded.then(() => this.#tell({ kind: "leave" }), ignore);
   }

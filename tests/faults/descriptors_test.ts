@@ -22,6 +22,10 @@ function eventQueuesOf(pid) {
   }).length;
 }
 
+function limitOpenFiles(sandbox, { pid }, count) {
+  return sandbox.run(PRLIMIT, ["--pid", `${pid}`, `--nofile=${count}:`]);
+}
+
 test("descriptors", ["openssl"], async (t) => {
   await using sandbox = new Sandbox({ "www/a": "a", "www/file": "text", "users": USERS });
   const { cert, key } = makeCertificate(sandbox.dir, "localhost");
@@ -68,10 +72,10 @@ test("descriptors", ["openssl"], async (t) => {
     async fn() {
       using client = await Client.connect(port);
       await client.request("/");
-      await sandbox.run(PRLIMIT, ["--pid", `${bext.pid}`, "--nofile=3:"]);
+      await limitOpenFiles(sandbox, bext, 3);
       bext.signal("SIGHUP");
       await bext.printed(/the reload failed.*cannot read.*Too many open files/);
-      await sandbox.run(PRLIMIT, ["--pid", `${bext.pid}`, `--nofile=${LIMIT}:`]);
+      await limitOpenFiles(sandbox, bext, LIMIT);
       assert.equal((await client.request("/file")).text, "text");
     },
   });
@@ -83,9 +87,9 @@ test("descriptors", ["openssl"], async (t) => {
       using client = await Client.connect(port);
       await client.request("/");
       const signedIn = bearer(tokenOf(secretKey()));
-      await sandbox.run(PRLIMIT, ["--pid", `${bext.pid}`, "--nofile=3:"]);
+      await limitOpenFiles(sandbox, bext, 3);
       assert.equal((await client.request("/token", signedIn)).status, 503);
-      await sandbox.run(PRLIMIT, ["--pid", `${bext.pid}`, `--nofile=${LIMIT}:`]);
+      await limitOpenFiles(sandbox, bext, LIMIT);
       assert.equal((await request(port, "/token", signedIn)).text, "text");
     },
   });
@@ -101,9 +105,9 @@ test("a worker that dies while there are no descriptors gives back what it held"
   );
   using client = await bext.connect();
   assert.equal((await client.request("/api/exit")).json, "let in");
-  await sandbox.run(PRLIMIT, ["--pid", `${bext.pid}`, "--nofile=3:"]);
+  await limitOpenFiles(sandbox, bext, 3);
   assert.equal(await client.request("/api/exit?now=1"), undefined);
   await bext.printed(/a new worker could not start/);
-  await sandbox.run(PRLIMIT, ["--pid", `${bext.pid}`, `--nofile=${LIMIT}:`]);
+  await limitOpenFiles(sandbox, bext, LIMIT);
   await bext.until("a request to be let in", async () => (await bext.request("/api/exit")).status === 200);
 });
